@@ -1,0 +1,16 @@
+/** The contracts between the psmr packages, and the few small types that those contracts name. */
+
+export { AccessSet } from './access-set.js';
+export { formatAddress, parseAddress } from './address.js';
+export { copyBytes, hashBytes, type Memory, memoryOf } from './bytes.js';
+export { InputError, invariant, PsmrError } from './errors.js';
+export { limits } from './limits.js';
+export { lock, unlock } from './lock.js';
+export { Reader } from './reader.js';
+export { type Logger, nodeRuntime, type Runtime, silentLogger } from './runtime.js';
+export type * from './scheduler.js';
+export type * from './shared.js';
+export type * from './state-machine.js';
+export type * from './storage.js';
+export type * from './transport.js';
+export { Writer } from './writer.js';
