@@ -1,0 +1,11 @@
+import type { Acceptor } from './acceptor.js';
+import type { Tuning } from './options.js';
+import type { Outbox } from './outbox.js';
+
+/** What the roles of one replica have in common. */
+export interface Context {
+  readonly id: number;
+  readonly tuning: Tuning;
+  readonly acceptor: Acceptor;
+  readonly outbox: Outbox;
+}

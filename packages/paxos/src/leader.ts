@@ -1,0 +1,254 @@
+import { invariant, type Membership } from '@psmr/core';
+import type { Context } from './context.js';
+import type { Accepted } from './messages.js';
+import { Progress } from './progress.js';
+import { hasQuorum, isVoter, quorumReach } from './quorum.js';
+
+const NO_OP = new Uint8Array(0);
+
+/**
+ * Phase 2, for one ballot. The leader's own acceptor holds what it has proposed, so
+ * `acceptor.received` is the last slot proposed.
+ *
+ * Nothing is proposed beyond a change of membership. Once that is chosen, phase 1 runs again among
+ * the new voters, so each slot is prepared and accepted by quorums of the membership that governs it.
+ */
+export class Leader {
+  readonly ballot: number;
+  /** A quorum has answered this read round, and so knew of no later leader when it began. */
+  confirmedRound = 0;
+  private readonly context: Context;
+  private readonly followers = new Map<number, Progress>();
+  /** The no-op that followed the last phase 1. Infinity while phase 1 has to run again. */
+  private openingSlot = Number.POSITIVE_INFINITY;
+  /** The slot of a change of membership that is in flight, or 0. */
+  private changeSlot = 0;
+  private round = 0;
+  private roundWanted = false;
+  private heartbeatDue = true;
+  private handOver: { to: number; ageTicks: number; asked: boolean } | undefined;
+
+  constructor(context: Context) {
+    this.context = context;
+    this.ballot = context.acceptor.promised;
+    this.trackMembers();
+  }
+
+  /** Everything that earlier leaders chose is known to be chosen. */
+  get established(): boolean {
+    return this.context.acceptor.commitIndex >= this.openingSlot;
+  }
+
+  get canPropose(): boolean {
+    const { acceptor, tuning } = this.context;
+    return (
+      this.prepared &&
+      this.changeSlot === 0 &&
+      this.handOver === undefined &&
+      acceptor.received - acceptor.commitIndex < tuning.pipelineSlots &&
+      acceptor.log.bytes(acceptor.synced, acceptor.received) < tuning.unsyncedBytesMax
+    );
+  }
+
+  /** Starts phase 2 with what phase 1 found. */
+  open(recovered: readonly Uint8Array[]): void {
+    this.trackMembers();
+    for (const value of recovered) {
+      this.propose(value);
+      if (this.changeSlot !== 0) return;
+    }
+    this.openingSlot = this.propose(NO_OP);
+  }
+
+  propose(value: Uint8Array): number {
+    const { acceptor } = this.context;
+    invariant(acceptor.promised === this.ballot, 'a leader has promised no other ballot');
+    acceptor.accept(acceptor.received + 1, [value]);
+    if (acceptor.changesMembership(value)) this.changeSlot = acceptor.received;
+    return acceptor.received;
+  }
+
+  /** Returns a round that begins after this call. */
+  requestRound(): number {
+    this.roundWanted = true;
+    return this.round + 1;
+  }
+
+  handOverTo(id: number): void {
+    if (this.handOver?.to !== id) this.handOver = { to: id, ageTicks: 0, asked: false };
+  }
+
+  onAccepted(from: number, reply: Accepted): void {
+    const follower = this.followers.get(from);
+    if (!follower || reply.ballot !== this.ballot) return;
+    follower.update(reply);
+    if (reply.repair !== 0 && this.prepared) {
+      const { ballot, context } = this;
+      const slot = context.acceptor.received;
+      context.outbox.send(from, { type: 'repairGoal', ballot, repair: reply.repair, slot });
+    }
+  }
+
+  /** Commits what a quorum has synced. Returns true if phase 1 has to run again. */
+  commit(): boolean {
+    const { acceptor, id: self } = this.context;
+    acceptor.commit(
+      quorumReach(acceptor.membership, (id) =>
+        id === self ? acceptor.synced : (this.followers.get(id)?.voted ?? 0),
+      ),
+    );
+    if (this.changeSlot === 0 || acceptor.commitIndex < this.changeSlot) return false;
+    this.changeSlot = 0;
+    this.openingSlot = Number.POSITIVE_INFINITY;
+    this.heartbeatDue = true;
+    this.trackMembers();
+    return true;
+  }
+
+  tick(): void {
+    this.heartbeatDue = true;
+    for (const [id, follower] of this.followers) {
+      follower.silentTicks++;
+      this.offerSnapshotIfBehind(id, follower);
+    }
+    const { handOver, context } = this;
+    if (handOver && ++handOver.ageTicks > context.tuning.electionTicks) this.handOver = undefined;
+  }
+
+  /** Sends what is due. It runs once for each batch of effects, so that messages are few. */
+  flush(): void {
+    // One round at a time: reads that arrive in the meantime share the next.
+    if (this.roundWanted && this.confirmedRound === this.round) {
+      this.round++;
+      this.roundWanted = false;
+      this.heartbeatDue = true;
+      this.confirmRound();
+    }
+    for (const [id, follower] of this.followers) {
+      if (!this.sendValues(id, follower) && this.heartbeatDue) this.send(id, follower, []);
+    }
+    this.heartbeatDue = false;
+    this.continueHandOver();
+  }
+
+  confirmRound(): void {
+    if (this.confirmedRound === this.round || !this.established) return;
+    const { acceptor, id: self } = this.context;
+    const answered = (id: number): boolean =>
+      id === self || (this.followers.get(id)?.round ?? 0) >= this.round;
+    if (hasQuorum(acceptor.membership, answered)) this.confirmedRound = this.round;
+  }
+
+  /** Whether a quorum has been heard from lately. A leader without one steps down. */
+  get supported(): boolean {
+    const { acceptor, tuning, id: self } = this.context;
+    const lately = (id: number): boolean =>
+      id === self || (this.followers.get(id)?.silentTicks ?? 0) < 2 * tuning.electionTicks;
+    return hasQuorum(acceptor.membership, lately);
+  }
+
+  /** Whether a quorum of that membership is answering now. */
+  reaches(membership: Membership): boolean {
+    return hasQuorum(membership, (id) => id === this.context.id || this.answering(id));
+  }
+
+  answering(id: number): boolean {
+    const follower = this.followers.get(id);
+    return follower?.heard === true && follower.silentTicks < this.context.tuning.electionTicks;
+  }
+
+  /** Whether the follower answers, and is within one message of the leader's log. */
+  caughtUp(id: number): boolean {
+    const { acceptor, tuning } = this.context;
+    const follower = this.followers.get(id);
+    if (!follower || !this.answering(id) || follower.full) return false;
+    const { synced } = follower;
+    return (
+      synced >= acceptor.log.base &&
+      acceptor.log.bytes(synced, acceptor.commitIndex) <= tuning.messageBytesMax &&
+      synced >= Math.min(this.openingSlot, acceptor.commitIndex)
+    );
+  }
+
+  /** The other voter that is furthest along, of those that answer. */
+  successor(): number | undefined {
+    const { membership } = this.context.acceptor;
+    return [...this.followers]
+      .filter(([id]) => isVoter(membership, id) && this.answering(id))
+      .sort(([, a], [, b]) => b.synced - a.synced)[0]?.[0];
+  }
+
+  /** No follower that answers needs the log up to this slot. */
+  neededAfter(): number {
+    let slot = Number.POSITIVE_INFINITY;
+    for (const follower of this.followers.values()) {
+      // A follower may be silent for a while as it loads a snapshot.
+      if (follower.silentTicks > 10 * this.context.tuning.electionTicks) continue;
+      slot = Math.min(slot, Math.max(follower.synced, follower.resumesAfter));
+    }
+    return slot;
+  }
+
+  askToTakeOver(id: number): void {
+    const { acceptor, outbox } = this.context;
+    outbox.send(id, { type: 'takeOver', ballot: this.ballot, commitIndex: acceptor.commitIndex });
+  }
+
+  private get prepared(): boolean {
+    return this.openingSlot !== Number.POSITIVE_INFINITY;
+  }
+
+  private trackMembers(): void {
+    const { acceptor, id: self } = this.context;
+    const ids = acceptor.membership.members.map((member) => member.id);
+    for (const id of this.followers.keys()) if (!ids.includes(id)) this.followers.delete(id);
+    for (const id of ids) {
+      if (id === self || this.followers.has(id)) continue;
+      this.followers.set(id, new Progress(acceptor.commitIndex + 1));
+    }
+  }
+
+  private sendValues(id: number, follower: Progress): boolean {
+    const { acceptor, tuning } = this.context;
+    const { log, received } = acceptor;
+    const first = follower.next;
+    while (
+      !follower.full &&
+      follower.next > log.base &&
+      follower.next <= received &&
+      log.bytes(follower.synced, follower.next - 1) < tuning.unsyncedBytesMax
+    ) {
+      this.send(id, follower, log.values(follower.next, received, tuning.messageBytesMax));
+    }
+    return follower.next > first;
+  }
+
+  private send(id: number, follower: Progress, values: Uint8Array[]): void {
+    this.context.outbox.send(id, {
+      type: 'accept',
+      ballot: this.ballot,
+      firstSlot: follower.next,
+      values,
+      commitIndex: this.context.acceptor.commitIndex,
+      stream: follower.stream,
+      round: this.round,
+    });
+    follower.next += values.length;
+  }
+
+  private offerSnapshotIfBehind(id: number, follower: Progress): void {
+    const { acceptor, outbox } = this.context;
+    if (follower.next > acceptor.log.base || !this.answering(id)) return;
+    if (follower.resumesAfter < acceptor.log.base) follower.resumesAfter = acceptor.snapshotSlot;
+    outbox.send(id, { type: 'offer', promised: this.ballot, slot: acceptor.snapshotSlot });
+  }
+
+  private continueHandOver(): void {
+    const { handOver } = this;
+    const { commitIndex, received } = this.context.acceptor;
+    if (!handOver || handOver.asked || commitIndex < received) return;
+    if ((this.followers.get(handOver.to)?.synced ?? 0) < received) return;
+    handOver.asked = true;
+    this.askToTakeOver(handOver.to);
+  }
+}

@@ -1,0 +1,174 @@
+import { type Entry, InputError } from '@psmr/core';
+
+/** Asks, without changing anything, whether the sender could win an election. */
+export interface Probe {
+  readonly type: 'probe';
+  readonly attempt: number;
+  readonly commitIndex: number;
+}
+
+/** Grants a probe. A refusal is silence. */
+export interface Support {
+  readonly type: 'support';
+  readonly attempt: number;
+  readonly promised: number;
+}
+
+/** Phase 1a, for every slot after `commitIndex`. */
+export interface Prepare {
+  readonly type: 'prepare';
+  readonly ballot: number;
+  readonly commitIndex: number;
+}
+
+/** Phase 1b: all that the sender has accepted after the `commitIndex` of the prepare. */
+export interface Promised {
+  readonly type: 'promise';
+  readonly ballot: number;
+  readonly commitIndex: number;
+  readonly entries: readonly Entry[];
+}
+
+/** Phase 2a for consecutive slots. With no values it is a heartbeat. */
+export interface Accept {
+  readonly type: 'accept';
+  readonly ballot: number;
+  readonly firstSlot: number;
+  readonly values: readonly Uint8Array[];
+  readonly commitIndex: number;
+  /** Counts the leader's rewinds, so that one lost message causes one rewind. */
+  readonly stream: number;
+  /** The latest read round. */
+  readonly round: number;
+}
+
+/** Phase 2b, for a whole prefix of the log. */
+export interface Accepted {
+  readonly type: 'accepted';
+  readonly ballot: number;
+  /** Every slot up to here is chosen, or accepted in this ballot. */
+  readonly received: number;
+  /** The same, and on disk. */
+  readonly synced: number;
+  /** The stream in which values did not follow on from `received`; 0 if they did. */
+  readonly brokenStream: number;
+  readonly round: number;
+  /** The sender has more to apply than it wants to hold. */
+  readonly full: boolean;
+  /** Names this attempt at repair, for as long as the sender waits for a `RepairGoal`; else 0. */
+  readonly repair: number;
+}
+
+/** The sender has promised a higher ballot. */
+export interface Refuse {
+  readonly type: 'refuse';
+  readonly promised: number;
+}
+
+/** Chosen values, for a replica that would lead but knows less than the sender. */
+export interface Teach {
+  readonly type: 'teach';
+  readonly promised: number;
+  readonly firstSlot: number;
+  readonly values: readonly Uint8Array[];
+}
+
+/** The slots that the receiver lacks are now only in the sender's snapshot. */
+export interface Offer {
+  readonly type: 'offer';
+  readonly promised: number;
+  readonly slot: number;
+}
+
+/** Whatever a repairing acceptor once accepted that still matters lies at or before `slot`. */
+export interface RepairGoal {
+  readonly type: 'repairGoal';
+  readonly ballot: number;
+  readonly repair: number;
+  readonly slot: number;
+}
+
+/** The leader asks the receiver to campaign now. */
+export interface TakeOver {
+  readonly type: 'takeOver';
+  readonly ballot: number;
+  readonly commitIndex: number;
+}
+
+/** The receiver has been removed, and the cluster no longer needs it. */
+export interface Dismiss {
+  readonly type: 'dismiss';
+}
+
+export type Message =
+  | Probe
+  | Support
+  | Prepare
+  | Promised
+  | Accept
+  | Accepted
+  | Refuse
+  | Teach
+  | Offer
+  | RepairGoal
+  | TakeOver
+  | Dismiss;
+
+type Check = (value: unknown) => boolean;
+type Shapes = { [M in Message as M['type']]: Record<Exclude<keyof M, 'type'>, Check> };
+
+const count: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
+const slot: Check = (value) => count(value) && value !== 0;
+const flag: Check = (value) => typeof value === 'boolean';
+const bytes: Check = (value) => value instanceof Uint8Array;
+const values: Check = (value) => Array.isArray(value) && value.every(bytes);
+const entries: Check = (value) =>
+  Array.isArray(value) &&
+  value.every((entry: Partial<Entry> | null) => count(entry?.ballot) && bytes(entry?.value));
+
+const shapes: Shapes = {
+  probe: { attempt: count, commitIndex: count },
+  support: { attempt: count, promised: count },
+  prepare: { ballot: count, commitIndex: count },
+  promise: { ballot: count, commitIndex: count, entries },
+  accept: {
+    ballot: count,
+    firstSlot: slot,
+    values,
+    commitIndex: count,
+    stream: count,
+    round: count,
+  },
+  accepted: {
+    ballot: count,
+    received: count,
+    synced: count,
+    brokenStream: count,
+    round: count,
+    full: flag,
+    repair: count,
+  },
+  refuse: { promised: count },
+  teach: { promised: count, firstSlot: slot, values },
+  offer: { promised: count, slot },
+  repairGoal: { ballot: count, repair: count, slot: count },
+  takeOver: { ballot: count, commitIndex: count },
+  dismiss: {},
+};
+
+const fieldsByType = new Map<unknown, [string, Check][]>(
+  Object.entries(shapes).map(([type, shape]) => [type, Object.entries(shape)]),
+);
+
+/** Checks what came off a network, and throws an `InputError` unless it is a `Message`. */
+export function parseMessage(input: unknown): Message {
+  const message = input as Record<string, unknown> | null | undefined;
+  const fields = fieldsByType.get(message?.type);
+  if (!message || !fields) throw new InputError('MALFORMED', 'not a Paxos message');
+  for (const [name, check] of fields) {
+    if (!check(message[name])) {
+      throw new InputError('MALFORMED', `bad ${name} in a Paxos ${message.type} message`);
+    }
+  }
+  return input as Message;
+}

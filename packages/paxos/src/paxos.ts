@@ -1,0 +1,187 @@
+import { invariant, type Membership, PsmrError } from '@psmr/core';
+import { Acceptor } from './acceptor.js';
+import { ID_MAX } from './ballot.js';
+import type { Context } from './context.js';
+import type { Message } from './messages.js';
+import { type PaxosOptions, tuningOf } from './options.js';
+import { type Effects, Outbox } from './outbox.js';
+import { Roles } from './roles.js';
+
+/** A leader whose disk has finished nothing for this many election timeouts makes way. */
+const DISK_PATIENCE = 10;
+
+/** What a replica can do while it leads. All of it ends with the ballot. */
+export interface Leadership {
+  readonly ballot: number;
+  /** Everything that earlier leaders chose is known to be chosen. */
+  readonly established: boolean;
+  /**
+   * Starts a linearizable read. Once `confirmedRound` reaches the returned round, the read may run
+   * on any state that includes the `commitIndex` of that moment.
+   */
+  requestRound(): number;
+  readonly confirmedRound: number;
+  /** Stops proposing until that voter has taken over, or an election timeout has passed. */
+  handOverTo(id: number): void;
+  /** The other voter that is furthest along, of those that answer. */
+  successor(): number | undefined;
+  /** Whether that member answers and is within one message of the leader's log. */
+  caughtUp(id: number): boolean;
+  /** Whether a quorum of that membership is answering now. */
+  reaches(membership: Membership): boolean;
+}
+
+export interface Chosen {
+  readonly slot: number;
+  /** Empty in a slot that a new leader filled with nothing. */
+  readonly value: Uint8Array;
+}
+
+/** One replica's part in Multi-Paxos. It touches no socket, file, timer or clock. */
+export class Paxos {
+  private readonly context: Context;
+  private readonly roles: Roles;
+  private delivered: number;
+  private retainedBytesMax = 0;
+  private diskSilentTicks = 0;
+
+  constructor(options: PaxosOptions) {
+    const { id } = options;
+    if (!Number.isInteger(id) || id < 1 || id > ID_MAX) {
+      throw new PsmrError('BAD_OPTION', `a replica's id must be from 1 to ${ID_MAX}, not ${id}`);
+    }
+    const outbox = new Outbox();
+    const acceptor = new Acceptor(options, outbox);
+    this.context = { id, tuning: tuningOf(options), acceptor, outbox };
+    this.roles = new Roles(this.context, options.random);
+    this.delivered = acceptor.snapshotSlot;
+  }
+
+  /** The same object for as long as this replica leads in one ballot. */
+  get leadership(): Leadership | undefined {
+    return this.roles.leader;
+  }
+
+  get leaderId(): number | undefined {
+    return this.roles.leader ? this.context.id : this.roles.follower?.leaderId;
+  }
+
+  get promised(): number {
+    return this.context.acceptor.promised;
+  }
+
+  get commitIndex(): number {
+    return this.context.acceptor.commitIndex;
+  }
+
+  /** The latest that is known to be chosen. */
+  get membership(): Membership {
+    return this.context.acceptor.membership;
+  }
+
+  get repairing(): boolean {
+    return this.context.acceptor.repairing;
+  }
+
+  /** This replica has been removed and is no longer needed. */
+  get dismissed(): boolean {
+    return this.roles.dismissed;
+  }
+
+  /** False on a follower, and on a leader that has enough in flight. Batch in the meantime. */
+  get canPropose(): boolean {
+    return this.roles.leader?.canPropose === true && !this.full;
+  }
+
+  /**
+   * Returns the value's slot. It is chosen there if this leadership lasts until the slot commits;
+   * otherwise it may be chosen there, or nowhere. The bytes must never change.
+   */
+  propose(value: Uint8Array): number {
+    const { leader } = this.roles;
+    invariant(leader && this.canPropose, 'propose() is called only when canPropose');
+    return leader.propose(value);
+  }
+
+  /** Call at a steady pace. A leader sends one heartbeat for each. */
+  tick(): void {
+    const { outbox, tuning } = this.context;
+    this.diskSilentTicks = outbox.writesUnderWay > 0 ? this.diskSilentTicks + 1 : 0;
+    if (
+      this.diskSilentTicks > DISK_PATIENCE * tuning.electionTicks &&
+      this.roles.leader?.successor()
+    ) {
+      this.roles.standDown();
+    }
+    this.roles.tick();
+    this.trimLog();
+  }
+
+  /** Messages may be lost, repeated, delayed and reordered. */
+  receive(from: number, message: Message): void {
+    this.roles.receive(from, message);
+    this.roles.tally();
+  }
+
+  /** The oldest changes under way are durable. */
+  persisted(): void {
+    this.diskSilentTicks = 0;
+    this.context.outbox.persisted();
+    this.roles.tally();
+  }
+
+  /** Call after any run of the other methods. */
+  takeEffects(): Effects {
+    this.roles.leader?.flush();
+    this.roles.follower?.flush(this.full);
+    return this.context.outbox.take(this.commitIndex);
+  }
+
+  /** The next value to apply. A replica that is slow to take them is sent less. */
+  nextChosen(): Chosen | undefined {
+    if (this.delivered >= this.commitIndex) return undefined;
+    const slot = ++this.delivered;
+    return { slot, value: this.context.acceptor.log.at(slot).value };
+  }
+
+  /**
+   * A snapshot of this replica's state at `slot` is durable. A leader keeps up to
+   * `retainedBytesMax` of the log before it for followers that are still catching up.
+   */
+  compact(slot: number, retainedBytesMax = 0): void {
+    invariant(slot <= this.delivered, 'a snapshot covers only what was applied');
+    const { acceptor } = this.context;
+    acceptor.snapshotSlot = Math.max(acceptor.snapshotSlot, slot);
+    this.retainedBytesMax = retainedBytesMax;
+    this.trimLog();
+  }
+
+  /**
+   * A fetched snapshot is durable here. Returns true if the state must now be replaced by it, and
+   * false if `nextChosen` has got that far by itself.
+   */
+  installSnapshot(slot: number, membership?: Membership): boolean {
+    if (slot <= this.delivered) {
+      this.compact(slot, this.retainedBytesMax);
+      return false;
+    }
+    this.roles.standDown();
+    this.context.acceptor.installSnapshot(slot, membership);
+    this.delivered = slot;
+    return true;
+  }
+
+  private get full(): boolean {
+    const { acceptor, tuning } = this.context;
+    return acceptor.log.bytes(this.delivered, acceptor.commitIndex) > tuning.unappliedBytesMax;
+  }
+
+  private trimLog(): void {
+    const { log, snapshotSlot } = this.context.acceptor;
+    const needed = this.roles.leader?.neededAfter() ?? snapshotSlot;
+    const retained = Math.max(needed, log.startOfTail(snapshotSlot, this.retainedBytesMax));
+    log.dropThrough(
+      Math.min(retained, log.startOfTail(snapshotSlot, this.context.tuning.tailBytes)),
+    );
+  }
+}

@@ -1,0 +1,39 @@
+import type { Accepted } from './messages.js';
+
+/** What a leader knows of one follower. */
+export class Progress {
+  /** The next slot to send. It runs ahead of what is confirmed, and is rewound after a loss. */
+  next: number;
+  stream = 1;
+  /** The follower has voted for every slot up to here. */
+  voted = 0;
+  /** What it has on disk now. Unlike `voted`, a restart or a repair can lower it. */
+  synced: number;
+  round = 0;
+  full = false;
+  silentTicks = 0;
+  /** It has answered in this ballot. */
+  heard = false;
+  /** While it fetches a snapshot: the slot after which it will need the log. */
+  resumesAfter = 0;
+
+  constructor(next: number) {
+    this.next = next;
+    this.synced = next - 1;
+  }
+
+  update(reply: Accepted): void {
+    this.heard = true;
+    this.silentTicks = 0;
+    this.full = reply.full;
+    this.round = Math.max(this.round, reply.round);
+    this.voted = Math.max(this.voted, reply.synced);
+    this.synced = reply.synced;
+    if (reply.brokenStream === this.stream) {
+      this.stream++;
+      this.next = reply.received + 1;
+    } else {
+      this.next = Math.max(this.next, reply.received + 1);
+    }
+  }
+}

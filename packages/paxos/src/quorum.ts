@@ -1,0 +1,22 @@
+import type { Membership } from '@psmr/core';
+
+export function isVoter(membership: Membership, id: number): boolean {
+  return membership.members.some((member) => member.id === id && member.voter);
+}
+
+/** Whether more than half of the voters agree. */
+export function hasQuorum(membership: Membership, agrees: (id: number) => boolean): boolean {
+  let lead = 0;
+  for (const { id, voter } of membership.members) if (voter) lead += agrees(id) ? 1 : -1;
+  return lead > 0;
+}
+
+/** The highest figure that more than half of the voters have reached. */
+export function quorumReach(membership: Membership, reach: (id: number) => number): number {
+  let highest = 0;
+  for (const member of membership.members) {
+    const figure = reach(member.id);
+    if (figure > highest && hasQuorum(membership, (id) => reach(id) >= figure)) highest = figure;
+  }
+  return highest;
+}
