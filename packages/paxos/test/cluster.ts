@@ -1,0 +1,234 @@
+import { expect } from 'vitest';
+import { Paxos, parseMessage } from '../src/index.js';
+
+export function seeded(seed) {
+  let state = seed;
+  return () => {
+    state = (state + 0x9e3779b9) | 0;
+    let word = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
+    word = Math.imul(word ^ (word >>> 15), 0x735a2d97);
+    return ((word ^ (word >>> 15)) >>> 0) / 2 ** 32;
+  };
+}
+
+export const text = (value) => Buffer.from(value).toString();
+export const change = (membership) => Buffer.from(JSON.stringify(membership));
+const membershipIn = (value) => (value[0] === 0x7b ? JSON.parse(text(value)) : undefined);
+
+export function membershipOf(version, voters, learners = [], removed = []) {
+  const members = [...voters, ...learners].map((id) => ({
+    id,
+    address: `host${id}:1`,
+    voter: voters.includes(id),
+  }));
+  return { version, members, removed };
+}
+
+/** One replica with a disk that keeps only what has been synced. */
+class Node {
+  disk = { promised: 0, repairing: false, commitIndex: 0, slots: new Map(), snapshot: [] };
+  unsynced = [];
+  applied = [];
+  applies = true;
+  syncs = true;
+
+  constructor(cluster, id, membership) {
+    Object.assign(this, { cluster, id, membership });
+    this.start();
+  }
+
+  start() {
+    const { disk, cluster } = this;
+    const entries = [];
+    for (let slot = disk.snapshot.length + 1; disk.slots.has(slot); slot++) {
+      entries.push(disk.slots.get(slot));
+    }
+    this.unsynced = [];
+    this.applied = [...disk.snapshot];
+    const logged = latestMembership(this.applied);
+    this.paxos = new Paxos({
+      ...cluster.tuning,
+      id: this.id,
+      membership: logged?.version > this.membership.version ? logged : this.membership,
+      random: cluster.random,
+      membershipIn,
+      restored: {
+        promised: disk.promised,
+        repairing: disk.repairing,
+        snapshotSlot: disk.snapshot.length,
+        commitIndex: Math.max(disk.commitIndex, disk.snapshot.length),
+        entries,
+      },
+    });
+  }
+
+  loseLog() {
+    this.disk = { ...this.disk, repairing: true, commitIndex: 0, slots: new Map(), snapshot: [] };
+    this.start();
+  }
+
+  step() {
+    const { messages, changes, fetchSnapshot } = this.paxos.takeEffects();
+    for (const { to, message } of messages) {
+      this.cluster.wire.push({ from: this.id, to, message: parseMessage(message) });
+    }
+    if (changes) this.unsynced.push(changes);
+    if (fetchSnapshot && this.cluster.linked(fetchSnapshot.from, this.id))
+      this.fetch(fetchSnapshot);
+    while (this.applies) {
+      const chosen = this.paxos.nextChosen();
+      if (!chosen) break;
+      this.applied.push(text(chosen.value));
+      this.cluster.observe(this.id, chosen.slot, text(chosen.value));
+    }
+  }
+
+  sync() {
+    const changes = this.syncs && this.unsynced.shift();
+    if (!changes) return false;
+    Object.assign(this.disk, changes.standing);
+    for (const { ballot, firstSlot, values } of changes.acceptances) {
+      for (const [i, value] of values.entries())
+        this.disk.slots.set(firstSlot + i, { ballot, value });
+      this.disk.commitIndex = changes.commitIndex;
+    }
+    this.paxos.persisted();
+    this.step();
+    return true;
+  }
+
+  snapshot(retainedBytesMax = 0) {
+    this.disk.snapshot = [...this.applied];
+    this.paxos.compact(this.applied.length, retainedBytesMax);
+  }
+
+  fetch({ from, ballot }) {
+    const source = this.cluster.node(from);
+    const { snapshot } = source.disk;
+    if (source.paxos.promised > ballot || snapshot.length <= this.disk.snapshot.length) return;
+    this.disk.snapshot = snapshot;
+    if (this.paxos.installSnapshot(snapshot.length, latestMembership(snapshot))) {
+      this.applied = [...snapshot];
+    }
+  }
+
+  get values() {
+    return this.applied.filter((value) => value !== '' && value[0] !== '{');
+  }
+}
+
+function latestMembership(values) {
+  let latest: { version: number } | undefined;
+  for (const value of values) {
+    const membership = membershipIn(Buffer.from(value));
+    if (membership?.version > (latest?.version ?? 0)) latest = membership;
+  }
+  return latest;
+}
+
+/** Replicas on a network that the test controls. It fails as soon as two disagree on a slot. */
+export class Cluster {
+  nodes = new Map();
+  wire = [];
+  cuts = new Set();
+  chosen = [];
+  drops = (_envelope) => false;
+
+  constructor(size, { seed = 1, ...tuning } = {}) {
+    this.random = seeded(seed);
+    this.seed = seed;
+    this.tuning = tuning;
+    const ids = Array.from({ length: size }, (_, i) => i + 1);
+    for (const id of ids) this.add(id, membershipOf(0, ids));
+  }
+
+  add(id, membership) {
+    this.nodes.set(id, new Node(this, id, membership));
+    return this.node(id);
+  }
+
+  node(id) {
+    return this.nodes.get(id);
+  }
+
+  get all() {
+    return [...this.nodes.values()];
+  }
+
+  get leaders() {
+    return this.all.filter((node) => node.paxos.leadership);
+  }
+
+  others(...nodes) {
+    return this.all.filter((node) => !nodes.includes(node));
+  }
+
+  observe(id, slot, value) {
+    this.chosen[slot] ??= value;
+    if (this.chosen[slot] !== value) {
+      expect(value, `seed ${this.seed}: replica ${id}, slot ${slot}`).toBe(this.chosen[slot]);
+    }
+  }
+
+  linked(from, to) {
+    return this.nodes.has(to) && !this.cuts.has(`${from}>${to}`);
+  }
+
+  cutOneWay(from, to) {
+    this.cuts.add(`${from.id}>${to.id}`);
+  }
+
+  cut(a, b) {
+    this.cutOneWay(a, b);
+    this.cutOneWay(b, a);
+  }
+
+  isolate(node) {
+    for (const other of this.others(node)) this.cut(node, other);
+  }
+
+  heal() {
+    this.cuts.clear();
+    this.drops = () => false;
+  }
+
+  deliver(envelope) {
+    const { from, to, message } = envelope;
+    if (!this.linked(from, to) || this.drops(envelope)) return;
+    this.node(to).paxos.receive(from, message);
+    this.node(to).step();
+  }
+
+  /** Delivers and syncs until nothing is left, with no time passing. */
+  settle() {
+    for (const node of this.all) node.step();
+    do {
+      while (this.wire.length > 0) this.deliver(this.wire.shift());
+    } while (this.all.filter((node) => node.sync()).length > 0);
+  }
+
+  tick(count = 1, nodes = this.all) {
+    for (let i = 0; i < count; i++) {
+      for (const node of nodes) node.paxos.tick();
+      this.settle();
+    }
+  }
+
+  /** Lets time pass until one of `nodes` leads. Only they grow impatient enough to campaign. */
+  elect(nodes = this.all) {
+    this.drops = ({ from, message }) =>
+      message.type === 'probe' && !nodes.some((node) => node.id === from);
+    const leader = () => nodes.find((node) => node.paxos.leadership?.established);
+    for (let i = 0; i < 200 && !leader(); i++) this.tick();
+    this.drops = () => false;
+    expect(leader(), `seed ${this.seed}: a leader is elected`).toBeDefined();
+    return leader();
+  }
+
+  propose(leader, ...values) {
+    for (const value of values) {
+      leader.paxos.propose(Buffer.from(value));
+      this.settle();
+    }
+  }
+}
