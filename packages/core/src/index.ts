@@ -3,9 +3,11 @@
 export { AccessSet } from './access-set.js';
 export { formatAddress, parseAddress } from './address.js';
 export { copyBytes, hashBytes, type Memory, memoryOf } from './bytes.js';
+export type * from './client-messages.js';
 export { InputError, invariant, PsmrError } from './errors.js';
 export { limits } from './limits.js';
 export { lock, unlock } from './lock.js';
+export { Queue } from './queue.js';
 export { Reader } from './reader.js';
 export { type Logger, nodeRuntime, type Runtime, silentLogger } from './runtime.js';
 export type * from './scheduler.js';

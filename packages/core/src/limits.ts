@@ -5,6 +5,7 @@ export const limits = {
   commandBytesMax: 8 * MiB,
   replyBytesMax: 8 * MiB,
   keysPerCommandMax: 4096,
+  commandsPerMessageMax: 4096,
   snapshotChunkBytesMax: 16 * MiB,
   /** Holds the largest command or reply, with room for smaller ones that share its frame. */
   clientFrameBytesMax: 10 * MiB,

@@ -88,9 +88,9 @@ export class Reader implements Memory {
     const type = this.peek();
     if (type < 0x80) return this.type();
     if (type >= 0xcc && type <= 0xce) return this.unsigned(1 << (this.type() - 0xcc));
-    const value = this.bigint();
-    if (value < 0n || value > Number.MAX_SAFE_INTEGER) throw expected('an integer from 0 to 2^53');
-    return Number(value);
+    const value = type === 0xcf ? this.uint64() : Number(this.bigint());
+    if (value < 0 || value > Number.MAX_SAFE_INTEGER) throw expected('an integer from 0 to 2^53');
+    return value;
   }
 
   /** Any integer. */
@@ -128,6 +128,11 @@ export class Reader implements Memory {
     const start = this.advance(width);
     if (width === 1) return this.view.getUint8(start);
     return width === 2 ? this.view.getUint16(start) : this.view.getUint32(start);
+  }
+
+  private uint64(): number {
+    const start = this.advance(9);
+    return this.view.getUint32(start + 1) * 2 ** 32 + this.view.getUint32(start + 5);
   }
 
   private advance(count: number): number {

@@ -60,7 +60,11 @@ export class Writer implements Memory {
   uint(value: number): void {
     if (value < 0x80) this.byte(value);
     else if (value <= 0xffff_ffff) this.sized(0xcc, value);
-    else this.bigint(BigInt(value));
+    else {
+      this.word(0xcf, Math.floor(value / 2 ** 32));
+      const at = this.claim(4);
+      this.view.setUint32(at, value >>> 0);
+    }
   }
 
   /** An integer that fits 64 bits with a sign. */

@@ -1,0 +1,50 @@
+import type { Membership } from './transport.js';
+
+// What a client and a replica say after the handshake. Commands and results travel many to a
+// message, as MessagePack values laid end to end inside one `bin`.
+
+export type ClientMessage =
+  | readonly [
+      type: 'run',
+      /** 0 will do when there are no writes. */
+      session: number,
+      /** The number of the first write; the others follow on. */
+      firstSequence: number,
+      /** The client will never again send, or ask about, a write with a lower number. */
+      settledBelow: number,
+      /** Each write is a `bin`. */
+      writes: Uint8Array,
+      /** Each read is an id, the count of this message's writes that precede it, and a `bin`. */
+      reads: Uint8Array,
+    ]
+  | readonly [type: 'call', id: number, name: string, ...args: unknown[]];
+
+export type Refusal = readonly [code: string, message: string];
+
+export type ReplicaMessage =
+  /** Each result is the write's number or the read's id, then a `bin` or a `Refusal`. */
+  | readonly [type: 'results', writes: Uint8Array, reads: Uint8Array]
+  | readonly [type: 'return', id: number, refusal: Refusal | null, value: unknown]
+  | readonly [type: 'members', addresses: readonly string[]]
+  /** The replica does not lead, and closes the connection. Send again what has no result. */
+  | readonly [type: 'redirect', leader: string | null, addresses: readonly string[]]
+  /** The session is gone. No write on this connection that has no result was applied through it. */
+  | readonly [type: 'expired']
+  /** The replica is still at work on something. */
+  | readonly [type: 'alive'];
+
+/** What the call `status` returns: one replica's own view. */
+export interface ReplicaReport {
+  readonly id: number;
+  readonly role: 'leader' | 'follower' | 'learner';
+  readonly leaderId: number | null;
+  readonly ballot: number;
+  readonly commitIndex: number;
+  /** The slot that `keys` and `digest` describe. */
+  readonly appliedIndex: number;
+  readonly keys: number;
+  readonly digest: string;
+  /** The replica lost its log and does not vote in elections until it has caught up. */
+  readonly repairing: boolean;
+  readonly membership: Membership;
+}
