@@ -1,0 +1,56 @@
+// The numbers and bounds on which the client's codec and the store must agree.
+
+import { InputError } from '@psmr/core';
+
+/** The first element of a command. */
+export const opcodes = {
+  get: 1,
+  put: 2,
+  del: 3,
+  incr: 4,
+  cas: 5,
+  txn: 6,
+  scan: 7,
+  cost: 8,
+  reclaim: 9,
+} as const;
+
+/** The first element of a transaction's condition. */
+export const testCodes = { exists: 1, equals: 2, notEquals: 3, atLeast: 4, atMost: 5 } as const;
+
+export const storeLimits = {
+  keyBytesMax: 64 * 1024,
+  valueBytesMax: 4 * 1024 * 1024,
+  /** About 8,900 years. Added to any real clock, it is still an exact number. */
+  ttlMsMax: 2 ** 48,
+  scanEntriesMax: 10_000,
+  /** Sleep and spin together. */
+  costUsMax: 1_000_000,
+} as const;
+
+export function malformed(message: string): InputError {
+  return new InputError('MALFORMED', message);
+}
+
+export function checkSize(what: string, bytes: number, bytesMax: number): void {
+  if (bytes > bytesMax) {
+    throw new InputError('TOO_LARGE', `${what} has ${bytes} bytes; keep it to ${bytesMax}`);
+  }
+}
+
+export function checkRange(what: string, value: unknown, min: number, max: number): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) {
+    return value;
+  }
+  throw malformed(`${what} must be a whole number from ${min} to ${max}`);
+}
+
+export function fitsInt64(value: bigint): boolean {
+  return BigInt.asIntN(64, value) === value;
+}
+
+export function checkInt64(what: string, value: unknown): bigint {
+  const whole = Number.isSafeInteger(value) ? BigInt(value as number) : value;
+  if (typeof whole === 'bigint' && fitsInt64(whole)) return whole;
+  throw malformed(`${what} must be an exact integer that fits 64 bits with a sign`);
+}
