@@ -23,7 +23,8 @@ export interface ConnectionListener {
 export interface TransportListener {
   /** An `InputError` thrown here closes the connection that the message came on. */
   onPeerMessage(from: number, message: unknown): void;
-  onClient(connection: Connection): ConnectionListener;
+  /** `admin` says whether this client may deploy, change members, move the leader and back up. */
+  onClient(connection: Connection, rights: { readonly admin: boolean }): ConnectionListener;
   /** This replica cannot go on, for instance because its peers know that it lost its data. */
   onFailure(error: Error): void;
 }
