@@ -1,0 +1,126 @@
+import type { AccessSet, ReadySink, Releaser, Scheduler, Shared } from '@psmr/core';
+import { Claims } from './claims.js';
+import { NO_NODE, Nodes } from './nodes.js';
+import { checkedCount } from './options.js';
+import { Slots } from './slots.js';
+
+export interface IndexSchedulerOptions {
+  /** The most transactions that can be pending. The default is 4,096. */
+  readonly window?: number | undefined;
+  /** The size of the index. Keys that share a slot only lose parallelism. The default is 1,024,000. */
+  readonly slots?: number | undefined;
+}
+
+interface IndexMemory {
+  readonly window: number;
+  readonly nodes: SharedArrayBuffer;
+  readonly slots: SharedArrayBuffer;
+  readonly blockers: SharedArrayBuffer;
+}
+
+const WINDOW_MAX = 2 ** 20;
+const SLOTS_MAX = 2 ** 26;
+
+/** The shared index as one thread sees it. */
+class Index implements Releaser {
+  readonly nodes: Nodes;
+  readonly slots: Slots;
+  /**
+   * For each ticket, the slots that it does not hold yet, plus one that the inserter keeps until the
+   * ticket is in all of them. Whoever takes the count to zero reports the ticket, so exactly one does.
+   */
+  private readonly blockers: Int32Array;
+
+  constructor(memory: IndexMemory) {
+    this.nodes = new Nodes(memory.nodes, memory.window);
+    this.slots = new Slots(memory.slots, this.nodes);
+    this.blockers = new Int32Array(memory.blockers);
+  }
+
+  insert(ticket: number, claims: Claims, ready: ReadySink): boolean {
+    const { nodes, slots } = this;
+    if (!nodes.assign(ticket, claims)) return false;
+    this.blockers[ticket] = claims.count + 1;
+    let held = 0;
+    for (let node = nodes.first(ticket); node !== NO_NODE; node = nodes.sibling(node)) {
+      if (slots.enter(node)) held++;
+    }
+    // No other thread knows of a ticket that joined no queue.
+    if (held === claims.count) ready.push(ticket);
+    else this.unblock(ticket, held + 1, ready);
+    return true;
+  }
+
+  remove(ticket: number, ready: ReadySink): void {
+    const { nodes, slots } = this;
+    let last = NO_NODE;
+    for (let node = nodes.first(ticket); node !== NO_NODE; node = nodes.sibling(node)) {
+      let heir = slots.leave(node);
+      while (heir !== NO_NODE) {
+        // Once unblocked, the heir may finish elsewhere and its node be used again.
+        const next = nodes.behind(heir);
+        this.unblock(nodes.ticket(heir), 1, ready);
+        heir = next;
+      }
+      last = node;
+    }
+    nodes.recycle(ticket, last);
+  }
+
+  private unblock(ticket: number, count: number, ready: ReadySink): void {
+    if (Atomics.sub(this.blockers, ticket, count) === count) ready.push(ticket);
+  }
+}
+
+/**
+ * Finds conflicts by hashing each key to a slot with a FIFO queue, so that the cost of a transaction
+ * depends on its own keys and not on how many others are pending. It allocates nothing as it runs.
+ */
+export class IndexScheduler implements Scheduler {
+  readonly window: number;
+  private readonly memory: IndexMemory;
+  private readonly index: Index;
+  private readonly claims: Claims;
+
+  constructor({ window = 4096, slots = 1_024_000 }: IndexSchedulerOptions = {}) {
+    this.window = checkedCount('the window', window, WINDOW_MAX);
+    this.claims = new Claims(checkedCount('the number of index slots', slots, SLOTS_MAX));
+    this.memory = {
+      window,
+      nodes: Nodes.allocate(window),
+      slots: Slots.allocate(1 + slots),
+      blockers: new SharedArrayBuffer(4 * window),
+    };
+    this.index = new Index(this.memory);
+  }
+
+  insert(ticket: number, access: AccessSet, ready: ReadySink): boolean {
+    this.claims.gather(access);
+    return this.index.insert(ticket, this.claims, ready);
+  }
+
+  remove(ticket: number, ready: ReadySink): void {
+    this.index.remove(ticket, ready);
+  }
+
+  flush(_ready: ReadySink): void {
+    // The index holds nothing back.
+  }
+
+  isFree(access: AccessSet): boolean {
+    const { claims } = this;
+    claims.gather(access);
+    for (let i = 0; i < claims.count; i++) {
+      if (!this.index.slots.wouldAdmit(claims.list[i]!)) return false;
+    }
+    return true;
+  }
+
+  share(): Shared {
+    return { module: import.meta.url, data: this.memory };
+  }
+}
+
+export function attach(memory: IndexMemory): Releaser {
+  return new Index(memory);
+}

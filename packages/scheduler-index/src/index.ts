@@ -1,0 +1,1 @@
+export { IndexScheduler, type IndexSchedulerOptions } from './index-scheduler.js';
