@@ -1,0 +1,117 @@
+import { type LogPosition, Reader, Writer } from '@psmr/core';
+import type { Keyspace } from './keyspace.js';
+import { Found, NEVER } from './memory/entries.js';
+import { holdsAt, Key, type Span, scatter } from './memory/key.js';
+
+const BUCKET_BITS = 10;
+
+/** The last thing done to one key. The key and the value are ranges of the draft's `content`. */
+class Change {
+  tag = 0;
+  keyStart = 0;
+  keyEnd = 0;
+  valueStart = 0;
+  valueEnd = 0;
+  deadlineMs = NEVER;
+  deleted = false;
+  nextInBucket: Change | undefined = undefined;
+}
+
+/**
+ * Holds writes back from a keyspace until `commit`, while showing them to later reads. To roll back,
+ * do not commit. It holds one change for each key, and a command's keys are bounded.
+ */
+export class Draft implements Keyspace {
+  private readonly base: Keyspace;
+  private readonly secret: number;
+  private readonly content = new Writer();
+  private readonly buckets = new Array<Change | undefined>(1 << BUCKET_BITS).fill(undefined);
+  /** The first `count` are in use; the rest wait to be used again. */
+  private readonly changes: Change[] = [];
+  private count = 0;
+  private readonly found = new Found();
+  private readonly key = new Key();
+  private readonly value = new Reader();
+
+  constructor(base: Keyspace, secret: number) {
+    this.base = base;
+    this.secret = secret;
+  }
+
+  get position(): LogPosition {
+    return this.base.position;
+  }
+
+  /** Forgets every change. */
+  begin(): void {
+    for (let i = 0; i < this.count; i++) {
+      this.buckets[this.bucketOf(this.changes[i]!.tag)] = undefined;
+    }
+    this.count = 0;
+    this.content.reset();
+  }
+
+  commit(): void {
+    const { base, content, key, value } = this;
+    for (let i = 0; i < this.count; i++) {
+      const change = this.changes[i]!;
+      key.focus(content, change.keyStart, change.keyEnd);
+      value.focus(content, change.valueStart, change.valueEnd);
+      if (change.deleted) base.delete(key);
+      else base.put(key, value, change.deadlineMs);
+    }
+  }
+
+  get(key: Key): Found | undefined {
+    const change = this.find(key);
+    if (!change) return this.base.get(key);
+    const { found, position } = this;
+    if (change.deleted) return undefined;
+    if (change.deadlineMs !== NEVER && change.deadlineMs <= position.timeMs) return undefined;
+    found.value.focus(this.content, change.valueStart, change.valueEnd);
+    found.deadlineMs = change.deadlineMs;
+    found.slot = position.slot;
+    found.offset = position.offset;
+    return found;
+  }
+
+  put(key: Key, value: Span, deadlineMs: number): void {
+    const change = this.find(key) ?? this.add(key);
+    change.deleted = false;
+    change.deadlineMs = deadlineMs;
+    change.valueStart = this.content.length;
+    this.content.rawFrom(value, value.at, value.end);
+    change.valueEnd = this.content.length;
+  }
+
+  delete(key: Key): boolean {
+    const present = this.get(key) !== undefined;
+    (this.find(key) ?? this.add(key)).deleted = true;
+    return present;
+  }
+
+  private bucketOf(tag: number): number {
+    return scatter(tag, this.secret) >>> (32 - BUCKET_BITS);
+  }
+
+  private find(key: Key): Change | undefined {
+    for (let change = this.buckets[this.bucketOf(key.tag)]; change; change = change.nextInBucket) {
+      if (change.tag !== key.tag || change.keyEnd - change.keyStart !== key.end - key.at) continue;
+      if (holdsAt(this.content.view, change.keyStart, key)) return change;
+    }
+    return undefined;
+  }
+
+  private add(key: Key): Change {
+    if (this.count === this.changes.length) this.changes.push(new Change());
+    const change = this.changes[this.count++]!;
+    const bucket = this.bucketOf(key.tag);
+    change.tag = key.tag;
+    change.keyStart = this.content.length;
+    this.content.rawFrom(key, key.at, key.end);
+    change.keyEnd = this.content.length;
+    change.nextInBucket = this.buckets[bucket];
+    this.buckets[bucket] = change;
+    return change;
+  }
+}

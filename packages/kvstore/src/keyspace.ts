@@ -1,0 +1,16 @@
+import type { LogPosition } from '@psmr/core';
+import type { Found } from './memory/entries.js';
+import type { Key, Span } from './memory/key.js';
+
+/**
+ * The keys as one command sees them. An expired key is absent. A command may use only the keys that
+ * it declared, and is written once whether it runs on the store itself or on a `Draft` of it.
+ */
+export interface Keyspace {
+  readonly position: LogPosition;
+  get(key: Key): Found | undefined;
+  /** `deadlineMs` is a log time or `NEVER`. `value` may be what `get` has just returned. */
+  put(key: Key, value: Span, deadlineMs: number): void;
+  /** Returns whether the key was present. */
+  delete(key: Key): boolean;
+}

@@ -1,0 +1,259 @@
+// One lock and all that it guards. The region holds, in order:
+//
+//   words 0..15   the lock | number of keys | digest, two words | bytes and crowding last reported
+//   then          a record for each of the shard's segments
+//   then          the heap, which holds entries, hash tables and deadline queues
+//
+// Copy on write: while a snapshot is owed a segment, an entry that was there when the snapshot began
+// is never changed or freed. A write retires it to a list and marks its successor as fresh. What the
+// segment held at the snapshot is then its retired entries and those that are not fresh.
+
+import { type LogPosition, lock, memoryOf, unlock } from '@psmr/core';
+import { Deadlines } from './deadlines.js';
+import { Entries, entryBytes, NEVER } from './entries.js';
+import type { Gauges } from './gauges.js';
+import { Heap } from './heap.js';
+import type { Key, Span } from './key.js';
+import { type Layout, SEGMENTS } from './layout.js';
+import type { Listing } from './listing.js';
+import { OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
+import { NO_SLOT, Tables } from './tables.js';
+
+const LOCK = 0;
+const KEYS = 1;
+const DIGEST_LOW = 2;
+const DIGEST_HIGH = 3;
+const REPORTED_BYTES = 4;
+const REPORTED_CROWDED = 5;
+const HEADER_WORDS = 16;
+
+export const NO_ENTRY = 0;
+
+export interface Totals {
+  keys: number;
+  digestLow: number;
+  digestHigh: number;
+}
+
+/** A shard that is not crowded has a free block this large. */
+export function spareBytes(regionBytes: number): number {
+  return regionBytes >> 4;
+}
+
+export class Shard {
+  readonly entries: Entries;
+  private readonly words: Int32Array;
+  private readonly heap: Heap;
+  private readonly tables: Tables;
+  private readonly deadlines: Deadlines;
+  private readonly gauges: Gauges;
+  private readonly segmentMask: number;
+  private readonly regionBytes: number;
+
+  constructor(layout: Layout, index: number, gauges: Gauges) {
+    const { arena, start } = layout.regions[index]!;
+    const segments = SEGMENTS / layout.regions.length;
+    const memory = memoryOf(new Uint8Array(arena, start, layout.regionBytes));
+    this.words = new Int32Array(arena, start, layout.regionBytes / 4);
+    this.entries = new Entries(memory);
+    this.heap = new Heap(this.words, HEADER_WORDS + segments * SEGMENT_WORDS);
+    this.tables = new Tables(this.words, this.heap, this.entries, layout.secret);
+    this.deadlines = new Deadlines(memory, this.words, this.heap, this.entries);
+    this.gauges = gauges;
+    this.segmentMask = segments - 1;
+    this.regionBytes = layout.regionBytes;
+  }
+
+  /** Only while no other thread uses the store. */
+  reset(): void {
+    this.words.fill(0, 0, this.recordOf(this.segmentMask) + SEGMENT_WORDS);
+    this.heap.reset();
+  }
+
+  /** Only while no command runs. */
+  addTo(totals: Totals): void {
+    totals.keys += this.words[KEYS]!;
+    totals.digestLow = (totals.digestLow + this.words[DIGEST_LOW]!) >>> 0;
+    totals.digestHigh = (totals.digestHigh + this.words[DIGEST_HIGH]!) >>> 0;
+  }
+
+  /** The key's entry, expired or not. */
+  find(key: Key): number {
+    lock(this.words, LOCK);
+    const slot = this.tables.find(this.recordOf(key.segment), key);
+    const entry = slot === NO_SLOT ? NO_ENTRY : this.tables.entryIn(slot);
+    unlock(this.words, LOCK);
+    return entry;
+  }
+
+  put(key: Key, value: Span, deadlineMs: number, position: LogPosition): void {
+    lock(this.words, LOCK);
+    try {
+      const segment = this.recordOf(key.segment);
+      const entry = this.store(segment, key, value, deadlineMs, position);
+      this.tally(entry, 1);
+      if (deadlineMs !== NEVER && this.deadlines.add(segment, key.tag, entry, deadlineMs)) {
+        this.gauges.lowerDueMs(deadlineMs);
+      }
+    } finally {
+      // Out of memory ends the replica, but its main thread must not hang here before it can say so.
+      this.reportAndUnlock();
+    }
+  }
+
+  /** Removes the key's entry, expired or not, and returns whether it was live at `timeMs`. */
+  delete(key: Key, timeMs: number): boolean {
+    lock(this.words, LOCK);
+    const segment = this.recordOf(key.segment);
+    const slot = this.tables.find(segment, key);
+    let live = false;
+    if (slot !== NO_SLOT) {
+      const entry = this.tables.entryIn(slot);
+      live = !this.entries.isExpired(entry, timeMs);
+      this.withdraw(segment, entry);
+      this.discard(segment, slot, key.tag);
+      this.tables.remove(segment, slot);
+    }
+    this.reportAndUnlock();
+    return live;
+  }
+
+  /** Only for a barrier: no other thread changes the deadlines meanwhile. */
+  earliestDeadlineMs(segmentNumber: number): number {
+    return this.deadlines.earliestMs(this.recordOf(segmentNumber));
+  }
+
+  /** Only for a barrier, and a segment that has a deadline. */
+  earliestEntry(segmentNumber: number): number {
+    return this.deadlines.earliestEntry(this.recordOf(segmentNumber));
+  }
+
+  /** Lists the segment's entries from `tagMin` on, in order. Only for a barrier. */
+  list(segmentNumber: number, tagMin: number, listing: Listing): void {
+    listing.count = 0;
+    lock(this.words, LOCK);
+    this.tables.forEach(this.recordOf(segmentNumber), (tag, entry) => {
+      if (tag >>> 0 >= tagMin) listing.add(tag, entry);
+    });
+    unlock(this.words, LOCK);
+    listing.sort(this.entries);
+  }
+
+  /** Keeps what the segment holds now until `thaw`. Only while no command runs. */
+  freeze(segmentNumber: number): void {
+    this.words[this.recordOf(segmentNumber) + OWED] = 1;
+  }
+
+  /** Lists what the segment held at `freeze`, in order. The entries stay as they are until `thaw`. */
+  listFrozen(segmentNumber: number, listing: Listing): void {
+    const { entries, words } = this;
+    const segment = this.recordOf(segmentNumber);
+    listing.count = 0;
+    lock(words, LOCK);
+    this.tables.forEach(segment, (tag, entry, fresh) => {
+      if (!fresh) listing.add(tag, entry);
+    });
+    for (let old = words[segment + RETIRED]!; old !== NO_ENTRY; old = entries.nextRetired(old)) {
+      listing.add(entries.retiredTag(old), old);
+    }
+    unlock(words, LOCK);
+    listing.sort(entries);
+  }
+
+  thaw(segmentNumber: number): void {
+    const { words } = this;
+    const segment = this.recordOf(segmentNumber);
+    lock(words, LOCK);
+    for (let old = words[segment + RETIRED]!; old !== NO_ENTRY; ) {
+      const next = this.entries.nextRetired(old);
+      this.heap.free(old);
+      old = next;
+    }
+    words[segment + RETIRED] = NO_ENTRY;
+    words[segment + OWED] = 0;
+    this.tables.clearFreshMarks(segment);
+    this.reportAndUnlock();
+  }
+
+  private recordOf(segmentNumber: number): number {
+    return HEADER_WORDS + (segmentNumber & this.segmentMask) * SEGMENT_WORDS;
+  }
+
+  /** Gives the key an entry with this content, in place if it can, and returns the entry. */
+  private store(
+    segment: number,
+    key: Key,
+    value: Span,
+    deadlineMs: number,
+    position: LogPosition,
+  ): number {
+    const { entries, heap, tables } = this;
+    const bytes = entryBytes(key, value, deadlineMs);
+    const slot = tables.find(segment, key);
+    if (slot !== NO_SLOT) {
+      const old = tables.entryIn(slot);
+      this.withdraw(segment, old);
+      if (heap.suits(old, bytes) && !this.isFrozen(segment, slot)) {
+        entries.write(old, key, value, deadlineMs, position);
+        return old;
+      }
+    }
+    // The old entry is freed last, because `value` may lie within it.
+    const entry = heap.allocate(bytes);
+    const fresh = this.words[segment + OWED] === 1;
+    entries.writeKey(entry, key);
+    entries.write(entry, key, value, deadlineMs, position);
+    if (slot === NO_SLOT) {
+      tables.insert(segment, key.tag, entry, fresh);
+    } else {
+      this.discard(segment, slot, key.tag);
+      tables.replace(slot, entry, fresh);
+    }
+    return entry;
+  }
+
+  private isFrozen(segment: number, slot: number): boolean {
+    return this.words[segment + OWED] === 1 && !this.tables.isFresh(slot);
+  }
+
+  /** Takes an entry out of the count, the digest and the deadline queue. */
+  private withdraw(segment: number, entry: number): void {
+    this.tally(entry, -1);
+    if (this.entries.hasDeadline(entry)) this.deadlines.remove(segment, entry);
+  }
+
+  private discard(segment: number, slot: number, tag: number): void {
+    const entry = this.tables.entryIn(slot);
+    if (this.isFrozen(segment, slot)) {
+      this.entries.retire(entry, tag, this.words[segment + RETIRED]!);
+      this.words[segment + RETIRED] = entry;
+    } else {
+      this.heap.free(entry);
+    }
+  }
+
+  private tally(entry: number, sign: 1 | -1): void {
+    const { entries, words } = this;
+    words[KEYS]! += sign;
+    words[DIGEST_LOW]! += Math.imul(sign, entries.checksumLow(entry));
+    words[DIGEST_HIGH]! += Math.imul(sign, entries.checksumHigh(entry));
+  }
+
+  /** An overwrite in place has nothing to report, and so touches no word that all threads share. */
+  private reportAndUnlock(): void {
+    if (this.heap.usedBytes !== this.words[REPORTED_BYTES]) this.report();
+    unlock(this.words, LOCK);
+  }
+
+  private report(): void {
+    const { gauges, heap, regionBytes, words } = this;
+    gauges.addUsedBytes(heap.usedBytes - words[REPORTED_BYTES]!);
+    words[REPORTED_BYTES] = heap.usedBytes;
+    // The other half is for commands already admitted, and for what a snapshot keeps.
+    const roomy = heap.usedBytes <= regionBytes >> 1 && heap.hasRoomFor(spareBytes(regionBytes));
+    const crowded = roomy ? 0 : 1;
+    if (crowded === words[REPORTED_CROWDED]) return;
+    gauges.addCrowded(crowded - words[REPORTED_CROWDED]!);
+    words[REPORTED_CROWDED] = crowded;
+  }
+}
