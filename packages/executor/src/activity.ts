@@ -1,6 +1,6 @@
 import { LINE_WORDS, NO_TICKET, sharedWords } from './words.js';
 
-// A cache line for each worker, which only that worker writes.
+// A cache line for each worker, which only that worker writes for as long as it lives.
 //
 // RUNNING  the ticket that it is executing
 // BUSY_NS  64 bits: the time it has been awake. While it is awake the clock has been subtracted, which
@@ -39,6 +39,12 @@ export class Activity {
 
   startClock(): void {
     Atomics.sub(this.longWords, BUSY_NS, process.hrtime.bigint());
+  }
+
+  /** For a worker that was cut off, and so could not say that it stopped. */
+  end(): void {
+    this.ticket = NO_TICKET;
+    if (Atomics.load(this.longWords, BUSY_NS) < 0n) this.stopClock();
   }
 
   stopClock(): void {

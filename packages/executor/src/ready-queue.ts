@@ -36,17 +36,17 @@ export class ReadyQueue {
     this.mask = words.length - RING - 1;
   }
 
-  get closed(): boolean {
+  isClosed(): boolean {
     return Atomics.load(this.words, CLOSED) === 1;
   }
 
   /** A count that changes whenever a ticket is taken. */
-  get taken(): number {
+  taken(): number {
     return Atomics.load(this.words, HEAD);
   }
 
-  get empty(): boolean {
-    return this.taken === Atomics.load(this.words, TAIL);
+  isEmpty(): boolean {
+    return this.taken() === Atomics.load(this.words, TAIL);
   }
 
   /** Publishes the tickets from index `from` on, and wakes a worker for each. */
@@ -65,7 +65,7 @@ export class ReadyQueue {
 
   take(): number {
     const { words } = this;
-    let head = this.taken;
+    let head = this.taken();
     while (head !== Atomics.load(words, TAIL)) {
       const ticket = words[RING + (head & this.mask)]!;
       const seen = Atomics.compareExchange(words, HEAD, head, (head + 1) | 0);
@@ -80,7 +80,7 @@ export class ReadyQueue {
     const { words } = this;
     const signal = Atomics.load(words, SIGNAL);
     Atomics.add(words, SLEEPERS, 1);
-    if (this.empty && !this.closed) Atomics.wait(words, SIGNAL, signal);
+    if (this.isEmpty() && !this.isClosed()) Atomics.wait(words, SIGNAL, signal);
     Atomics.sub(words, SLEEPERS, 1);
   }
 

@@ -136,9 +136,10 @@ export class WorkerPool<Owner> {
     this.threads.keepProcessAlive(false);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.halt();
-    return this.threads.stop();
+    await this.threads.stop();
+    for (const activity of this.activities) activity.end();
   }
 
   /** Delivers completions for as long as anything is pending. */

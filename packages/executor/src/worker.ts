@@ -47,27 +47,27 @@ function execute(ticket: number): void {
  * still meanwhile, every worker is on a chain or a slow command, and this chain takes its turn.
  */
 function follow(first: number): void {
-  let taken = ready.taken;
+  let taken = ready.taken();
   for (let ticket = first, steps = 1; ; steps++) {
     execute(ticket);
     released.length = 0;
     releaser.remove(ticket, released);
     let carryOn = released.length > 0;
     if (steps === CHAIN_STEPS) {
-      carryOn &&= ready.taken !== taken || ready.empty;
-      taken = ready.taken;
+      carryOn &&= ready.taken() !== taken || ready.isEmpty();
+      taken = ready.taken();
       steps = 0;
     }
     ready.publish(released, carryOn ? 1 : 0);
     completions.push(ticket);
-    if (!carryOn || ready.closed) return;
+    if (!carryOn || ready.isClosed()) return;
     ticket = released.tickets[0]!;
   }
 }
 
 function serve(): void {
   activity.startClock();
-  while (!ready.closed) {
+  while (!ready.isClosed()) {
     const ticket = ready.take();
     if (ticket !== NO_TICKET) {
       follow(ticket);

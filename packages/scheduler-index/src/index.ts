@@ -1,1 +1,7 @@
+/**
+ * Ordering by keys. `KeyedQueue` orders async functions on one thread; `IndexScheduler` orders
+ * transactions for worker threads, in shared memory.
+ */
+
 export { IndexScheduler, type IndexSchedulerOptions } from './index-scheduler.js';
+export { KeyedQueue, type KeyedQueueOptions, type TaskOptions } from './keyed-queue.js';

@@ -24,8 +24,7 @@ function summarise(reply) {
 }
 
 /** What the commands give when the machine runs them one by one, with no executor. */
-export function sequentially(orders) {
-  const machine = createMachine();
+export function sequentially(orders, machine = createMachine()) {
   const replies = orders.map((order, id) => {
     const reply = new Writer();
     try {
