@@ -1,0 +1,16 @@
+import type { Directory } from './disk.js';
+import { createSeals } from './seals.js';
+import { FIRST_SEGMENT_BYTES, newSegment, writeSegment } from './segment.js';
+import type { Manifest } from './standing.js';
+
+/** Makes the files of a log with nothing in it. The caller syncs the directory. */
+export async function createEmptyLog(
+  directory: Directory,
+  number: number,
+  secret: string,
+): Promise<Manifest> {
+  const file = await writeSegment(directory, newSegment(number, FIRST_SEGMENT_BYTES, secret));
+  await file.close();
+  await createSeals(directory);
+  return { snapshotSlot: 0, firstSegment: number, lastSegment: number, firstGroup: 1 };
+}

@@ -1,0 +1,115 @@
+import {
+  type Changes,
+  type DurableState,
+  InputError,
+  invariant,
+  type SnapshotReader,
+  type SnapshotWriter,
+  type Storage,
+} from '@psmr/core';
+import type { Appender } from './appender.js';
+import type { Directory } from './disk.js';
+import { isCount } from './envelope.js';
+import { explain } from './errors.js';
+import { type Identity, INCARNATION_LENGTH_MAX, isIncarnation } from './identity.js';
+import type { Log } from './log.js';
+import type { Snapshots } from './snapshots.js';
+import type { StandingFiles } from './standing.js';
+import type { Tasks } from './tasks.js';
+
+const PEERS_MAX = 4096;
+
+export interface FileStorage extends Storage {
+  readonly identity: Identity;
+  /** Tells this directory from any other that has been made for the same id. */
+  readonly incarnation: string;
+  /**
+   * Durably records the first incarnation seen of each peer. False if another one is on record:
+   * that peer has lost its directory, and its promises with it.
+   */
+  rememberPeer(id: number, incarnation: string): Promise<boolean>;
+}
+
+interface StorageParts {
+  readonly directory: Directory;
+  readonly standing: StandingFiles;
+  readonly log: Log;
+  readonly appender: Appender;
+  readonly snapshots: Snapshots;
+  readonly tasks: Tasks;
+}
+
+export class OpenStorage implements FileStorage {
+  readonly identity: Identity;
+  readonly incarnation: string;
+  private readonly parts: StorageParts;
+  private recovered: DurableState | undefined;
+  private closed: Promise<void> | undefined;
+
+  constructor(parts: StorageParts, recovered: DurableState) {
+    this.parts = parts;
+    this.recovered = recovered;
+    this.identity = parts.standing.record.identity;
+    this.incarnation = parts.standing.record.incarnation;
+  }
+
+  recover(): DurableState {
+    const { recovered } = this;
+    invariant(recovered, 'the recovered state is handed over once');
+    this.recovered = undefined;
+    return recovered;
+  }
+
+  append(changes: Changes): Promise<void> {
+    return this.parts.appender.append(changes);
+  }
+
+  createSnapshot(slot: number): Promise<SnapshotWriter> {
+    return this.parts.snapshots.create(slot);
+  }
+
+  openSnapshot(): Promise<SnapshotReader | undefined> {
+    return this.parts.snapshots.open();
+  }
+
+  async rememberPeer(id: number, incarnation: string): Promise<boolean> {
+    const { standing, tasks } = this.parts;
+    if (!isCount(id) || !isIncarnation(incarnation)) {
+      throw new InputError(
+        'BAD_PEER',
+        `a peer needs a whole id and an incarnation of 1 to ${INCARNATION_LENGTH_MAX} characters`,
+      );
+    }
+    const known = (): string | undefined => standing.record.peers.find(([of]) => of === id)?.[1];
+    await tasks.request(() =>
+      standing.update(({ peers }) =>
+        known() || peers.length >= PEERS_MAX ? undefined : { peers: [...peers, [id, incarnation]] },
+      ),
+    );
+    if (known()) return known() === incarnation;
+    throw new InputError(
+      'TOO_MANY_PEERS',
+      `this replica has met ${PEERS_MAX} peers and can remember no more; replace it with a new member`,
+    );
+  }
+
+  close(): Promise<void> {
+    this.closed ??= this.shutDown();
+    return this.closed;
+  }
+
+  private async shutDown(): Promise<void> {
+    const { directory, log, appender, snapshots, tasks } = this.parts;
+    tasks.closing = true;
+    tasks.track(appender.flushed());
+    await tasks.settled();
+    try {
+      await log.close();
+    } catch (error) {
+      throw explain(directory.path, error);
+    } finally {
+      await snapshots.close();
+      await directory.close();
+    }
+  }
+}

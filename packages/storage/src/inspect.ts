@@ -1,0 +1,71 @@
+import type { Standing } from '@psmr/core';
+import type { Directory, Disk } from './disk.js';
+import type { Identity } from './identity.js';
+import { segmentName, snapshotName } from './names.js';
+import { nodeDisk } from './node-disk.js';
+import { readStanding } from './standing.js';
+import { enter, survey } from './survey.js';
+
+/** Plain data, fit for JSON. Without a `standing`, nothing else can be known or repaired. */
+export interface Report {
+  readonly identity?: Identity;
+  readonly incarnation?: string;
+  readonly standing?: Standing;
+  readonly snapshot?: { file: string; slot: number; chunks: number; sizeBytes: number };
+  readonly segments: { file: string; sizeBytes: number; usedBytes: number; groups: number }[];
+  /** The readable entries after the snapshot. There are none if `last` is less than `first`. */
+  readonly slots?: { first: number; last: number; commitIndex: number };
+  /** A write that was never acknowledged, which the next start cuts off. */
+  readonly tornTail?: { file: string; position: number };
+  /** Damage. The directory opens exactly if there is none. */
+  readonly problems: readonly string[];
+  /** Flaws that lose nothing. */
+  readonly warnings: readonly string[];
+}
+
+/** Checks every checksum of a directory that is not in use, and changes nothing. */
+export function inspectDirectory(
+  path: string,
+  { disk = nodeDisk }: { readonly disk?: Disk } = {},
+): Promise<Report> {
+  return enter(disk, path, 'read', async (directory, names) => {
+    const report = await reportOn(directory, names);
+    await directory.close();
+    return report;
+  });
+}
+
+async function reportOn(directory: Directory, names: readonly string[]): Promise<Report> {
+  const found = await readStanding(directory, names);
+  if (!found) {
+    return { segments: [], problems: ['both copies of the standing are lost'], warnings: [] };
+  }
+  const { identity, incarnation, promised, repairing, snapshotSlot } = found.record;
+  const { snapshot, log, problems, warnings } = await survey(directory, names, found);
+  const torn =
+    log.problems.length === 0 &&
+    log.segments.find((segment) => segment.torn && segment.number >= log.tail.number);
+  return {
+    identity,
+    incarnation,
+    standing: { promised, repairing },
+    ...(snapshot && {
+      snapshot: {
+        file: snapshotName(snapshot.slot),
+        slot: snapshot.slot,
+        chunks: snapshot.chunks,
+        sizeBytes: snapshot.sizeBytes,
+      },
+    }),
+    segments: log.segments.map(({ number, sizeBytes, end, groups }) => ({
+      file: segmentName(number),
+      sizeBytes,
+      usedBytes: end,
+      groups,
+    })),
+    slots: { first: snapshotSlot + 1, last: log.lastSlot, commitIndex: log.commitIndex },
+    ...(torn && { tornTail: { file: segmentName(torn.number), position: torn.end } }),
+    problems,
+    warnings,
+  };
+}

@@ -1,0 +1,22 @@
+/** The names in a data directory. */
+
+export const STANDING_NAMES = ['standing-a', 'standing-b'] as const;
+export const SEALS_NAME = 'seals';
+/** The first file that `initDirectory` makes, and the last thing it does is to remove it. */
+export const UNFINISHED_NAME = 'init-unfinished';
+
+const padded = (count: number): string => String(count).padStart(16, '0');
+
+export const segmentName = (number: number): string => `log-${padded(number)}`;
+export const snapshotName = (slot: number): string => `snapshot-${padded(slot)}`;
+export const draftName = (count: number): string => `snapshot-${count}.tmp`;
+export const setAsideName = (count: number): string => `damaged-${count}`;
+
+/** A segment or a snapshot, finished or not. */
+export function holdsData(name: string): boolean {
+  return /^(log-\d{16}|snapshot-\d{16}|snapshot-\d+\.tmp)$/.test(name);
+}
+
+export function isOurs(name: string): boolean {
+  return holdsData(name) || [...STANDING_NAMES, SEALS_NAME, UNFINISHED_NAME].includes(name);
+}

@@ -1,0 +1,91 @@
+import { InputError, type Logger, nodeRuntime, type Runtime, silentLogger } from '@psmr/core';
+import { Appender } from './appender.js';
+import type { Directory, Disk } from './disk.js';
+import { damaged, standingLost } from './errors.js';
+import { type FileStorage, OpenStorage } from './file-storage.js';
+import { Log } from './log.js';
+import { holdsData, segmentName, snapshotName } from './names.js';
+import { nodeDisk } from './node-disk.js';
+import { Snapshots } from './snapshots.js';
+import { readStanding, StandingFiles } from './standing.js';
+import { enter, type Survey, survey } from './survey.js';
+import { Tasks } from './tasks.js';
+
+const MiB = 1024 * 1024;
+const SEGMENT_BYTES_DEFAULT = 8 * MiB;
+const SEGMENT_BYTES_MIN = 256;
+const SEGMENT_BYTES_MAX = 128 * MiB;
+
+export interface OpenOptions {
+  readonly disk?: Disk;
+  readonly runtime?: Runtime;
+  readonly logger?: Logger;
+  /** The size that log segments grow to: 256 bytes to 128 MiB, and 8 MiB by default. */
+  readonly segmentBytes?: number;
+  /** Called after each group of appends has been written and synced. */
+  readonly onSync?: (durationMs: number, bytes: number) => void;
+}
+
+/** Locks a data directory, checks all of it, cuts a torn tail, and makes what is left durable. */
+export async function openStorage(path: string, options: OpenOptions = {}): Promise<FileStorage> {
+  const { disk = nodeDisk, runtime = nodeRuntime, logger = silentLogger, onSync } = options;
+  const segmentBytes = checkSegmentBytes(options.segmentBytes ?? SEGMENT_BYTES_DEFAULT);
+  return enter(disk, path, 'write', async (directory, names) => {
+    const foundStanding = await readStanding(directory, names);
+    if (!foundStanding) throw standingLost(path, 'DAMAGED');
+    const found = await survey(directory, names, foundStanding);
+    if (found.problems[0] || !found.seals) throw damaged(path, found.problems[0]!);
+    warn(found, logger);
+
+    const tasks = new Tasks(path, logger);
+    const standing = await StandingFiles.open(directory, foundStanding, tasks);
+    await removeLitter(directory, names, found);
+    const parts = { directory, standing, runtime, tasks, segmentBytes, onSync };
+    const log = await Log.open(parts, found.log, found.seals);
+    const appender = new Appender({ ...parts, log }, found.log.lastSlot);
+    const latest = found.snapshot && {
+      ...found.snapshot,
+      file: await directory.open(snapshotName(found.snapshot.slot), 'write'),
+      holders: 1,
+    };
+    const snapshots = new Snapshots({ ...parts, log, appender }, latest);
+    const { promised, repairing, snapshotSlot } = standing.record;
+    const { entries, commitIndex } = found.log;
+    return new OpenStorage(
+      { ...parts, log, appender, snapshots },
+      { promised, repairing, snapshotSlot, entries, commitIndex },
+    );
+  });
+}
+
+function checkSegmentBytes(bytes: number): number {
+  if (Number.isInteger(bytes) && bytes >= SEGMENT_BYTES_MIN && bytes <= SEGMENT_BYTES_MAX) {
+    return bytes;
+  }
+  throw new InputError(
+    'BAD_OPTION',
+    `segmentBytes is ${bytes}; give a whole number from ${SEGMENT_BYTES_MIN} to ${SEGMENT_BYTES_MAX}`,
+  );
+}
+
+function warn({ warnings, log }: Survey, logger: Logger): void {
+  for (const warning of warnings) logger.warn({}, warning);
+  for (const { number, end, torn } of log.segments) {
+    if (torn && number >= log.tail.number) {
+      logger.warn({ file: segmentName(number), position: end }, 'cutting a torn write off the log');
+    }
+  }
+}
+
+/** Removes drafts, and files that a crash left on their way into or out of the manifest. */
+async function removeLitter(
+  directory: Directory,
+  names: readonly string[],
+  { log, snapshot }: Survey,
+): Promise<void> {
+  const needed = new Set(log.segments.map(({ number }) => segmentName(number)));
+  if (snapshot) needed.add(snapshotName(snapshot.slot));
+  for (const name of names) {
+    if (holdsData(name) && !needed.has(name)) await directory.remove(name);
+  }
+}

@@ -1,0 +1,61 @@
+import { join } from 'node:path';
+import { silentLogger } from '@psmr/core';
+import type { Directory, Disk } from './disk.js';
+import { createEmptyLog } from './empty-log.js';
+import { standingLost } from './errors.js';
+import { holdsData, SEALS_NAME, setAsideName } from './names.js';
+import { nodeDisk } from './node-disk.js';
+import { readStanding, StandingFiles } from './standing.js';
+import { enter } from './survey.js';
+import { Tasks } from './tasks.js';
+
+/**
+ * Marks the replica as repairing, then moves its log and snapshot into a subfolder, whose path it
+ * returns. The promise is kept. If it is interrupted, the directory opens only after another call.
+ */
+export function repairDirectory(
+  path: string,
+  { disk = nodeDisk }: { readonly disk?: Disk } = {},
+): Promise<{ setAside: string }> {
+  return enter(disk, path, 'write', async (directory, names) => {
+    const found = await readStanding(directory, names);
+    if (!found) throw standingLost(path, 'STANDING_LOST');
+    const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
+    const { lastSegment, secret } = found.record;
+    const settingAside = found.record.settingAside || firstFreeFolder(names);
+    await standing.update(() => ({ repairing: true, settingAside }));
+
+    const folder = setAsideName(settingAside);
+    await moveAside(directory, names, folder);
+    const manifest = await createEmptyLog(directory, lastSegment + 1, secret);
+    await directory.sync();
+    await standing.update(() => ({ ...manifest, settingAside: 0 }));
+    await directory.close();
+    return { setAside: join(path, folder) };
+  });
+}
+
+function firstFreeFolder(names: readonly string[]): number {
+  let count = 1;
+  while (names.includes(setAsideName(count))) count++;
+  return count;
+}
+
+async function moveAside(
+  directory: Directory,
+  names: readonly string[],
+  folder: string,
+): Promise<void> {
+  if (!names.includes(folder)) await directory.makeFolder(folder);
+  await directory.sync();
+  await directory.sync(folder);
+  const moved = await directory.list(folder);
+  for (const name of names) {
+    if (!holdsData(name) && name !== SEALS_NAME) continue;
+    // A name that is in both places is the work of an interrupted repair.
+    if (moved.includes(name)) await directory.remove(name);
+    else await directory.rename(name, join(folder, name));
+  }
+  await directory.sync(folder);
+  await directory.sync();
+}

@@ -1,0 +1,140 @@
+/**
+ * The standing files: two copies of all that must outlive the log. A change is synced to one copy
+ * before the other is touched, and counts only when both have it. So a crash spoils one copy at
+ * most, and either copy alone holds every change that counted.
+ */
+
+import { join } from 'node:path';
+import { invariant, type Standing } from '@psmr/core';
+import type { Directory, DiskFile } from './disk.js';
+import { decodeEnvelope, encodeEnvelope, type Fields, isCount } from './envelope.js';
+import { createFile, overwrite, readFile } from './files.js';
+import { type Identity, isIdentity, isIncarnation } from './identity.js';
+import { STANDING_NAMES } from './names.js';
+import { type Tasks, Turns } from './tasks.js';
+
+const STANDING_BYTES_MAX = 4 * 1024 * 1024;
+
+/** Which files make up the replica's data. Any other segment or snapshot is litter. */
+export interface Manifest {
+  readonly snapshotSlot: number;
+  readonly firstSegment: number;
+  readonly lastSegment: number;
+  /** The number of the group with which `firstSegment` begins. */
+  readonly firstGroup: number;
+}
+
+export interface StandingRecord extends Standing, Manifest {
+  /** Counts the changes, to tell which copy is the newer. */
+  readonly revision: number;
+  readonly identity: Identity;
+  readonly incarnation: string;
+  /** Segments' marks derive from it. Unlike the incarnation, it never leaves the directory. */
+  readonly secret: string;
+  readonly peers: readonly (readonly [id: number, incarnation: string])[];
+  /** The number of the folder that an unfinished repair is filling; otherwise 0. */
+  readonly settingAside: number;
+}
+
+export interface FoundStanding {
+  readonly record: StandingRecord;
+  /** The copy that it came from, and its bytes there. */
+  readonly name: string;
+  readonly bytes: Uint8Array;
+  readonly unreadable: readonly string[];
+}
+
+function encode(record: StandingRecord): Uint8Array {
+  const bytes = encodeEnvelope('psmr-std', record);
+  invariant(isRecord({ ...record }), 'the standing can be read back');
+  invariant(bytes.length <= STANDING_BYTES_MAX, 'the standing is at most 4 MiB');
+  return bytes;
+}
+
+function isRecord(fields: Fields): fields is Fields & StandingRecord {
+  const { revision, promised, snapshotSlot, firstSegment, lastSegment, firstGroup, peers } = fields;
+  return (
+    [revision, promised, snapshotSlot, firstGroup, fields.settingAside].every(isCount) &&
+    isCount(firstSegment) &&
+    isCount(lastSegment) &&
+    firstSegment <= lastSegment &&
+    typeof fields.repairing === 'boolean' &&
+    isIdentity(fields.identity) &&
+    isIncarnation(fields.incarnation) &&
+    typeof fields.secret === 'string' &&
+    Array.isArray(peers) &&
+    peers.every((peer) => Array.isArray(peer) && isCount(peer[0]) && isIncarnation(peer[1]))
+  );
+}
+
+export async function createStanding(directory: Directory, record: StandingRecord): Promise<void> {
+  for (const name of STANDING_NAMES) await createFile(directory, name, encode(record));
+}
+
+/** The newer of the readable copies, if there is one. */
+export async function readStanding(
+  directory: Directory,
+  names: readonly string[],
+): Promise<FoundStanding | undefined> {
+  const unreadable: string[] = [];
+  let found: FoundStanding | undefined;
+  for (const name of STANDING_NAMES) {
+    const bytes = names.includes(name)
+      ? await readFile(directory, name, STANDING_BYTES_MAX)
+      : new Uint8Array(0);
+    const envelope = decodeEnvelope('psmr-std', bytes, join(directory.path, name));
+    if (!envelope || !isRecord(envelope.fields)) unreadable.push(name);
+    else if (!found || envelope.fields.revision > found.record.revision) {
+      const { fields: record, sizeBytes } = envelope;
+      found = { record, name, bytes: bytes.subarray(0, sizeBytes), unreadable };
+    }
+  }
+  return found;
+}
+
+export class StandingFiles {
+  /** What both copies durably hold. */
+  record: StandingRecord;
+  private readonly files: readonly DiskFile[];
+  private readonly tasks: Tasks;
+  private readonly turns = new Turns();
+
+  private constructor(record: StandingRecord, files: readonly DiskFile[], tasks: Tasks) {
+    this.record = record;
+    this.files = files;
+    this.tasks = tasks;
+  }
+
+  /**
+   * Makes what was found durable in both copies. The good copy goes first: it may be only in the
+   * cache, and writing the same bytes over it cannot harm it.
+   */
+  static async open(
+    directory: Directory,
+    found: FoundStanding,
+    tasks: Tasks,
+  ): Promise<StandingFiles> {
+    const files: DiskFile[] = [];
+    for (const name of [found.name, ...STANDING_NAMES.filter((other) => other !== found.name)]) {
+      const file = await directory.open(name, found.unreadable.includes(name) ? 'create' : 'write');
+      await overwrite(file, found.bytes);
+      files.push(file);
+    }
+    await directory.sync();
+    return new StandingFiles(found.record, files, tasks);
+  }
+
+  /** `change` sees the outcome of all earlier updates, and returns undefined to leave it so. */
+  update(change: (record: StandingRecord) => Partial<StandingRecord> | undefined): Promise<void> {
+    const store = async (): Promise<void> => {
+      const changed = change(this.record);
+      if (!changed) return;
+      const record = { ...this.record, ...changed, revision: this.record.revision + 1 };
+      invariant(record.promised >= this.record.promised, 'a stored promise never falls');
+      const bytes = encode(record);
+      for (const file of this.files) await overwrite(file, bytes);
+      this.record = record;
+    };
+    return this.turns.take(() => this.tasks.guard(store));
+  }
+}
