@@ -148,7 +148,7 @@ export class Entries {
       view.setInt32(i + shift, first, true);
       view.setInt32(i + shift + 4, second, true);
       const mixed = absorb(low, first);
-      low = absorb(high, second);
+      low = (absorb(high, second) + mixed) | 0;
       high = mixed ^ rotate(low, 16);
     }
     if (i + 4 <= end) {
