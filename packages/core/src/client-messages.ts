@@ -30,11 +30,14 @@ export type ReplicaMessage =
   | readonly [type: 'redirect', leader: string | null, addresses: readonly string[]]
   /** The session is gone. No write on this connection that has no result was applied through it. */
   | readonly [type: 'expired']
+  /** The last message broke the protocol, and the connection closes. */
+  | readonly [type: 'error', code: string, message: string]
   /** The replica is still at work on something. */
   | readonly [type: 'alive'];
 
 /** What the call `status` returns: one replica's own view. */
 export interface ReplicaReport {
+  readonly clusterName: string;
   readonly id: number;
   readonly role: 'leader' | 'follower' | 'learner';
   readonly leaderId: number | null;

@@ -2,6 +2,8 @@ const MiB = 1024 * 1024;
 
 /** The bounds that more than one package must agree on. */
 export const limits = {
+  membersMax: 15,
+  replicaIdMax: 65_535,
   commandBytesMax: 8 * MiB,
   replyBytesMax: 8 * MiB,
   keysPerCommandMax: 4096,

@@ -53,8 +53,11 @@ export interface StateMachine extends Executable {
   /**
    * Lets the leader refuse, with an `InputError`, a command that `access` accepted. The refusal is
    * logged in the command's place, so unlike `access` it may depend on this replica's settings.
+   *
+   * It may instead return another command to run in this one's place. If that one only reads, it is
+   * not logged. The state that `admit` sees includes each `writeAll` of an earlier message.
    */
-  admit?(command: Reader): void;
+  admit?(command: Reader, caller: { readonly admin: boolean }): Uint8Array | void;
   /** For state that changes with time, such as keys that expire. */
   readonly upkeep?: Upkeep;
   /** Must be quick: it is called every few seconds. */

@@ -4,6 +4,7 @@ import type { Accept, RepairGoal } from './messages.js';
 /** An acceptor's dealings with the leader of the ballot that it has promised. */
 export class Follower {
   readonly leaderId: number;
+  leaderCommitIndex = 0;
   private readonly context: Context;
   private readonly repair: number;
   private repairSlot: number | undefined;
@@ -28,6 +29,7 @@ export class Follower {
     if (follows) acceptor.accept(firstSlot, values, this.onSynced);
     else this.brokenStream = stream;
     acceptor.commit(commitIndex);
+    this.leaderCommitIndex = Math.max(this.leaderCommitIndex, commitIndex);
     // Heartbeats and read rounds are answered at once: neither waits for the disk.
     if (!follows || values.length === 0 || round > this.round) this.replyDue = true;
     this.round = Math.max(this.round, round);

@@ -83,6 +83,15 @@ export class Paxos {
     return this.context.acceptor.repairing;
   }
 
+  /** This replica has a leader, holds all that the leader has said is chosen, and keeps up. */
+  get current(): boolean {
+    const { leader, follower } = this.roles;
+    const known = leader
+      ? leader.established
+      : this.commitIndex >= (follower?.leaderCommitIndex ?? Infinity);
+    return known && !this.full;
+  }
+
   /** This replica has been removed and is no longer needed. */
   get dismissed(): boolean {
     return this.roles.dismissed;

@@ -1,0 +1,90 @@
+import { InputError, PsmrError } from '@psmr/core';
+import type { Client } from './client.js';
+import { withLearner, without } from './membership-changes.js';
+import type { Office } from './office.js';
+import type { Refused } from './results.js';
+
+export interface Invocation {
+  readonly client: Client;
+  readonly office: Office;
+  readonly args: readonly unknown[];
+  done(refusal?: Refused, value?: unknown): void;
+}
+
+interface Call {
+  readonly admin: boolean;
+  run(invocation: Invocation): void;
+}
+
+/**
+ * The calls that only a leader answers. Those that change the cluster first pass the read gate, so
+ * that a leader that has been cut off proposes nothing that could surface later.
+ */
+export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
+  Object.entries<Call>({
+    attach: { admin: false, run: ({ done }) => done() },
+    open: {
+      admin: false,
+      run: ({ office, done }) => office.openSession((session) => done(undefined, session)),
+    },
+    close: {
+      admin: false,
+      run: ({ office, args, done }) => office.closeSession(count(args[0]), () => done()),
+    },
+    backup: {
+      admin: true,
+      run: ({ client, office, done }) =>
+        office.gate.enter(() => settle(office.parts.backups.begin(client), done)),
+    },
+    backupChunk: {
+      admin: true,
+      run: ({ client, office, done }) => settle(office.parts.backups.next(client), done),
+    },
+    addMember: {
+      admin: true,
+      run({ office, args, done }) {
+        const [id, address] = [count(args[0]), text(args[1])];
+        office.gate.enter(() =>
+          office.steward.change((old) => withLearner(old, id, address), done),
+        );
+      },
+    },
+    removeMember: {
+      admin: true,
+      run({ office, args, done }) {
+        const id = count(args[0]);
+        office.gate.enter(() => office.steward.change((old) => without(old, id), done));
+      },
+    },
+    transferLeadership: {
+      admin: true,
+      run({ office, args, done }) {
+        const id = count(args[0]);
+        office.gate.enter(() => office.steward.handOverTo(id, done));
+      },
+    },
+  }),
+);
+
+function settle(work: Promise<unknown>, done: Invocation['done']): void {
+  work.then(
+    (value) => done(undefined, value),
+    (error: Error) =>
+      done(error instanceof PsmrError ? error : { code: 'FAILED', message: error.message }),
+  );
+}
+
+export function count(value: unknown): number {
+  if (Number.isSafeInteger(value) && (value as number) >= 0) return value as number;
+  throw new InputError('MALFORMED', 'expected an integer from 0 to 2^53');
+}
+
+export function bytes(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value;
+  throw new InputError('MALFORMED', 'expected bytes');
+}
+
+function text(value: unknown): string {
+  if (typeof value === 'string' && value.length <= 300) return value;
+  throw new InputError('MALFORMED', 'expected a string of at most 300 characters');
+}

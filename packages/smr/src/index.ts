@@ -1,0 +1,7 @@
+/**
+ * One replica of a state machine, to run inside a program: Paxos, parallel execution, client
+ * sessions, linearizable reads and snapshots. It is handed its transport, storage and scheduler.
+ */
+
+export type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
+export { Replica } from './replica.js';

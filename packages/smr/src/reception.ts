@@ -1,0 +1,145 @@
+import {
+  type Connection,
+  type ConnectionListener,
+  InputError,
+  type Membership,
+  type ReplicaReport,
+} from '@psmr/core';
+import { bytes, count, leaderCalls } from './calls.js';
+import { Client } from './client.js';
+import { Office, type OfficeParts } from './office.js';
+import type { Request } from './request.js';
+import type { Refused } from './results.js';
+
+const REASSURE_TICKS = 4;
+const CALL_WEIGHT_BYTES = 1024;
+const SEQUENCE_MAX = 2 ** 52;
+
+const FORBIDDEN: Refused = {
+  code: 'FORBIDDEN',
+  message: 'this needs the admin token; the replicas must have one, and the client must give it',
+};
+
+export interface ReceptionParts extends OfficeParts {
+  report(): ReplicaReport;
+}
+
+/** Where client connections arrive. A leader serves them from its office; others point the way. */
+export class Reception {
+  private readonly parts: ReceptionParts;
+  private current: Office | undefined;
+  private membership: Membership;
+  private readonly withResults: Client[] = [];
+  private ticks = 0;
+
+  constructor(parts: ReceptionParts) {
+    this.parts = parts;
+    this.membership = parts.paxos.membership;
+  }
+
+  /** The office of the present ballot, if this replica leads. Asking ends one that is over. */
+  get office(): Office | undefined {
+    const { leadership } = this.parts.paxos;
+    if (leadership !== this.current?.leadership) {
+      for (const client of this.current?.clients ?? []) this.redirect(client);
+      this.current = leadership && new Office(this.parts, leadership);
+    }
+    return this.current;
+  }
+
+  accept(connection: Connection, admin: boolean): ConnectionListener {
+    const client = new Client(connection, admin, (ready) => this.withResults.push(ready));
+    return {
+      onMessage: (message) => {
+        this.onMessage(client, message);
+        this.parts.wake();
+      },
+      onDrain: () => client.onDrain(),
+      onClose: () => {
+        client.closed = true;
+        client.office?.forget(client);
+      },
+    };
+  }
+
+  onSubmitted({ client, weightBytes }: Request): void {
+    client.office?.unweigh(weightBytes);
+  }
+
+  flush(): void {
+    for (const client of this.withResults) client.flush();
+    this.withResults.length = 0;
+    if (this.membership === this.parts.paxos.membership) return;
+    this.membership = this.parts.paxos.membership;
+    for (const client of this.current?.clients ?? []) client.send(['members', this.addresses()]);
+  }
+
+  tick(): void {
+    const { office } = this;
+    office?.tick();
+    if (++this.ticks % REASSURE_TICKS !== 0) return;
+    for (const client of office?.clients ?? []) client.reassure();
+  }
+
+  private onMessage(client: Client, message: unknown): void {
+    if (!Array.isArray(message)) throw new InputError('MALFORMED', 'a message must be an array');
+    if (message[0] === 'call') {
+      this.onCall(client, count(message[1]), message[2], message.slice(3));
+      return;
+    }
+    if (message[0] !== 'run')
+      throw new InputError('MALFORMED', 'a message must be a run or a call');
+    const run = {
+      session: count(message[1]),
+      firstSequence: count(message[2]),
+      settledBelow: count(message[3]),
+      writes: bytes(message[4]),
+      reads: bytes(message[5]),
+    };
+    if (run.settledBelow > run.firstSequence || run.firstSequence > SEQUENCE_MAX) {
+      throw new InputError('MALFORMED', 'writes must be numbered from settledBelow up to 2^52');
+    }
+    this.officeFor(client)?.run(client, run);
+  }
+
+  private onCall(client: Client, id: number, name: unknown, args: unknown[]): void {
+    client.unanswered++;
+    const call = leaderCalls.get(name);
+    if (name === 'status') client.answerCall(id, undefined, this.parts.report());
+    else if (!call)
+      client.answerCall(id, { code: 'UNKNOWN_CALL', message: 'there is no such call' });
+    else if (call.admin && !client.admin) client.answerCall(id, FORBIDDEN);
+    else {
+      const office = this.officeFor(client);
+      if (!office) return;
+      const done = (refusal?: Refused, value?: unknown): void => {
+        office.unweigh(CALL_WEIGHT_BYTES);
+        client.answerCall(id, refusal, value);
+      };
+      call.run({ client, office, args, done });
+      office.weigh(client, CALL_WEIGHT_BYTES);
+    }
+  }
+
+  private officeFor(client: Client): Office | undefined {
+    const { office } = this;
+    if (!office) this.redirect(client);
+    if (!office || client.closed) return undefined;
+    if (!client.office) {
+      client.office = office;
+      office.clients.add(client);
+      client.send(['members', this.addresses()]);
+    }
+    return office;
+  }
+
+  private redirect(client: Client): void {
+    const { leaderId, membership } = this.parts.paxos;
+    const leader = membership.members.find(({ id }) => id === leaderId);
+    client.end(['redirect', leader?.address ?? null, this.addresses()]);
+  }
+
+  private addresses(): string[] {
+    return this.parts.paxos.membership.members.map((member) => member.address);
+  }
+}

@@ -1,0 +1,242 @@
+import {
+  type DurableState,
+  invariant,
+  nodeRuntime,
+  type ReplicaReport,
+  type Runtime,
+  silentLogger,
+} from '@psmr/core';
+import { Executor, SequentialScheduler } from '@psmr/executor';
+import { Paxos } from '@psmr/paxos';
+import type { Owner } from './applier.js';
+import { membershipIn } from './batch.js';
+import { Engine } from './engine.js';
+import { laterOf } from './membership-codec.js';
+import type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
+import { parsePeerMessage } from './peer-messages.js';
+import { ReplicatedState } from './replicated-state.js';
+import { loadSnapshot } from './snapshot-fetcher.js';
+
+/** How long `close` waits for another replica to take over. */
+const HAND_OVER_TICKS = 30;
+
+/** One replica of a state machine. Whatever goes wrong inside it stops it: see `stopped`. */
+export class Replica {
+  /** Resolves once everything is shut down: with the cause, unless `close` or `destroy` was it. */
+  readonly stopped: Promise<Error | undefined>;
+  private readonly parts: ReplicaParts;
+  private readonly runtime: Runtime;
+  private readonly tickMs: number;
+  private readonly background = new Set<Promise<void>>();
+  // These three are set by `launch`, before anything can call back.
+  private executor!: Executor<Owner>;
+  private paxos!: Paxos;
+  private engine!: Engine;
+  private onStopped: (cause: Error | undefined) => void = () => {};
+  private cancelTick = (): void => {};
+  private turnDue = false;
+  private stopping = false;
+  private handingOver = false;
+  private ticksToClose = Number.POSITIVE_INFINITY;
+
+  /** Loads the snapshot, starts the workers and listens. The log is replayed as it runs. */
+  static async start(parts: ReplicaParts, options: ReplicaOptions = {}): Promise<Replica> {
+    const replica = new Replica(parts, options);
+    try {
+      await replica.launch(options);
+    } catch (error) {
+      await replica.destroy();
+      throw error;
+    }
+    return replica;
+  }
+
+  private constructor(parts: ReplicaParts, options: ReplicaOptions) {
+    this.parts = parts;
+    this.runtime = parts.runtime ?? nodeRuntime;
+    this.tickMs = options.tickMs ?? 50;
+    this.stopped = new Promise((resolve) => {
+      this.onStopped = resolve;
+    });
+  }
+
+  status(): ReplicaReport {
+    return this.engine.report();
+  }
+
+  /** Why this replica is of no use to its cluster just now, or nothing if it is. */
+  unreadiness(): string | undefined {
+    return this.stopping || this.ticksToClose <= HAND_OVER_TICKS
+      ? 'stopping'
+      : this.engine.unreadiness();
+  }
+
+  stats(): ReplicaStats {
+    return this.engine.stats();
+  }
+
+  /** The commands that workers are executing now, for naming one that never returns. */
+  running(): ReturnType<Executor<Owner>['running']> {
+    return this.executor.running();
+  }
+
+  /** Starts a snapshot, unless one is under way. */
+  snapshot(): void {
+    this.engine.taker.take();
+  }
+
+  /** Hands leadership over, if this replica has it and another can take it, and then stops. */
+  async close(): Promise<void> {
+    this.ticksToClose = Math.min(this.ticksToClose, HAND_OVER_TICKS);
+    this.guard(() => this.continueClosing());
+    await this.stopped;
+  }
+
+  /** Stops at once. Nothing acknowledged is lost; clients find the next leader by themselves. */
+  async destroy(): Promise<void> {
+    this.stop(undefined);
+    await this.stopped;
+  }
+
+  private async launch(options: ReplicaOptions): Promise<void> {
+    const { id, clusterName, machine, storage, transport, logger = silentLogger } = this.parts;
+    const { runtime, wake, fail, supervise } = this;
+    const restored = storage.recover();
+    const state = new ReplicatedState(machine);
+    const snapshotBytes = await loadSnapshot(storage, state);
+    this.paxos = this.createPaxos(restored, state, options);
+    this.executor = await Executor.start<Owner>({
+      machine,
+      scheduler: this.parts.scheduler ?? new SequentialScheduler(),
+      workers: options.workers ?? 0,
+      inline: options.inline,
+      onCompletion: (owner, sequence, reply) =>
+        this.engine.applier.complete(owner, sequence, reply),
+      onProgress: wake,
+      onFailure: fail,
+    });
+    const { paxos, executor } = this;
+    const stopped = (): boolean => this.stopping;
+    this.engine = new Engine(
+      {
+        id,
+        clusterName,
+        paxos,
+        state,
+        executor,
+        storage,
+        transport,
+        runtime,
+        logger,
+        wake,
+        fail,
+        supervise,
+        stopped,
+      },
+      options,
+    );
+    this.engine.taker.sizeBytes = snapshotBytes;
+    await transport.start({
+      onPeerMessage: (from, input) => {
+        const message = parsePeerMessage(input);
+        this.guard(() => this.engine.onPeerMessage(from, message));
+        wake();
+      },
+      onClient: (connection, { admin }) => this.engine.reception.accept(connection, admin),
+      onFailure: fail,
+    });
+    this.tick();
+  }
+
+  private createPaxos(
+    restored: DurableState,
+    state: ReplicatedState,
+    options: ReplicaOptions,
+  ): Paxos {
+    invariant(state.slot === restored.snapshotSlot, 'the log follows on from the snapshot');
+    return new Paxos({
+      ...options.paxos,
+      id: this.parts.id,
+      membership: laterOf(this.parts.membership, state.membership),
+      restored,
+      random: () => this.runtime.random(),
+      membershipIn,
+    });
+  }
+
+  private readonly wake = (): void => {
+    if (this.turnDue) return;
+    this.turnDue = true;
+    this.runtime.defer(this.turn);
+  };
+
+  private readonly turn = (): void => {
+    this.turnDue = false;
+    this.guard(() => {
+      this.engine.turn();
+      if (this.ticksToClose <= HAND_OVER_TICKS) this.continueClosing();
+    });
+  };
+
+  /** Ticks are not made up for after a stall: a replica that was paused must not blame its peers. */
+  private readonly tick = (): void => {
+    this.guard(() => {
+      this.cancelTick = this.runtime.after(this.tickMs, this.tick);
+      this.ticksToClose--;
+      this.engine.tick();
+      this.wake();
+    });
+  };
+
+  /** A leader stays until it has heard from its successor, whose election may need its vote. */
+  private continueClosing(): void {
+    const { leadership, leaderId } = this.paxos;
+    const successor = leadership?.successor();
+    if (successor !== undefined) {
+      leadership?.handOverTo(successor);
+      this.handingOver = true;
+    }
+    const waiting = leadership
+      ? successor !== undefined
+      : this.handingOver && leaderId === undefined;
+    if (!waiting || this.ticksToClose <= 0) this.stop(undefined);
+  }
+
+  private guard(action: () => void): void {
+    if (this.stopping) return;
+    try {
+      action();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private readonly supervise = (work: Promise<void>): void => {
+    const watched = work.catch(this.fail).finally(() => this.background.delete(watched));
+    this.background.add(watched);
+  };
+
+  private readonly fail = (error: unknown): void => {
+    this.stop(error instanceof Error ? error : new Error(String(error)));
+  };
+
+  private stop(cause: Error | undefined): void {
+    if (this.stopping) return;
+    this.stopping = true;
+    this.cancelTick();
+    this.shutDown().then(
+      () => this.onStopped(cause),
+      (error: Error) => this.onStopped(cause ?? error),
+    );
+  }
+
+  private async shutDown(): Promise<void> {
+    this.engine?.close();
+    try {
+      await Promise.all([this.parts.transport.close(), this.executor?.close()]);
+      while (this.background.size > 0) await Promise.all(this.background);
+    } finally {
+      await this.parts.storage.close();
+    }
+  }
+}
