@@ -1,0 +1,30 @@
+import { PsmrError } from '@psmr/core';
+
+/**
+ * `not-applied`: the request changed nothing and never will, so it is safe to issue again.
+ * `unknown`: it may have taken effect, or may still do so, once.
+ */
+export type Outcome = 'not-applied' | 'unknown';
+
+/** A request that did not succeed. */
+export class RequestError extends PsmrError {
+  readonly outcome: Outcome;
+
+  constructor(code: string, message: string, outcome: Outcome, options?: ErrorOptions) {
+    super(code, outcome === 'unknown' ? `${message} (outcome unknown)` : message, options);
+    this.outcome = outcome;
+  }
+}
+
+/** Why requests fail, before it is known what became of each. */
+export interface Failure {
+  readonly code: string;
+  readonly message: string;
+}
+
+export const CLOSED: Failure = { code: 'CLOSED', message: 'the client has been closed' };
+
+export function failureOf(error: unknown): Failure {
+  if (error instanceof PsmrError) return error;
+  return { code: 'UNREACHABLE', message: error instanceof Error ? error.message : String(error) };
+}

@@ -1,0 +1,27 @@
+/**
+ * The psmr client: `Client` for the key-value store, and `MachineClient` for a state machine of
+ * your own.
+ *
+ * ```ts
+ * const client = new Client({ cluster: '127.0.0.1:7401' });
+ * await client.put('greeting', 'hello');
+ * await client.close();
+ * ```
+ */
+
+export type {
+  Bytes,
+  Command,
+  Condition,
+  Operation,
+  Result,
+  ScanResult,
+  Transaction,
+  TransactionResult,
+} from '@psmr/kvstore/commands';
+export { Client, type PutOptions } from './client.js';
+export { type Outcome, RequestError } from './errors.js';
+export { type Backup, MachineClient } from './machine-client.js';
+export type { ClientOptions, RequestOptions } from './options.js';
+export type { Codec } from './pending.js';
+export type { ClusterStatus, ReplicaStatus } from './survey.js';

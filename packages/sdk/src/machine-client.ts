@@ -1,0 +1,91 @@
+import { formatAddress, parseAddress } from '@psmr/core';
+import { Dispatcher } from './dispatcher.js';
+import { RequestError } from './errors.js';
+import { type ClientOptions, type RequestOptions, type Settings, settingsOf } from './options.js';
+import type { Codec } from './pending.js';
+import { type ClusterStatus, survey } from './survey.js';
+
+/** The state at one slot, which holds every write acknowledged before the backup was asked for. */
+export interface Backup {
+  readonly slot: number;
+  readonly keys: number;
+  readonly digest: string;
+  readonly chunks: AsyncIterable<Uint8Array>;
+}
+
+/**
+ * A client of any replicated state machine, given a codec for its commands.
+ *
+ * It connects when first used, follows the leader, and sends all that is issued in one turn of the
+ * event loop as one message. Its writes take effect once each, in the order issued, and its reads
+ * see its earlier writes. Every failure is a `RequestError`.
+ */
+export class MachineClient<Command, Reply> {
+  private readonly settings: Settings;
+  private readonly dispatcher: Dispatcher<Command, Reply>;
+
+  constructor(options: ClientOptions, codec: Codec<Command, Reply>) {
+    this.settings = settingsOf(options);
+    this.dispatcher = new Dispatcher(this.settings, codec);
+  }
+
+  /** Finds the leader now, rather than at the first command. */
+  async connect(): Promise<void> {
+    await this.dispatcher.call('attach');
+  }
+
+  execute(command: Command, options?: RequestOptions): Promise<Reply> {
+    return this.dispatcher.submit(command, options?.signal);
+  }
+
+  status(): Promise<ClusterStatus> {
+    return survey(this.settings, this.dispatcher.link.addresses);
+  }
+
+  /**
+   * Has the leader take a snapshot, and streams it. The timeout covers the taking, and then each
+   * chunk. A change of leader ends the stream with an error. Needs the admin token.
+   */
+  async backup(): Promise<Backup> {
+    const { dispatcher } = this;
+    const summary = (await dispatcher.call('backup')) as Omit<Backup, 'chunks'>;
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      for (;;) {
+        const chunk = await dispatcher.call('backupChunk');
+        if (!(chunk instanceof Uint8Array)) return;
+        yield chunk;
+      }
+    }
+    return { slot: summary.slot, keys: summary.keys, digest: summary.digest, chunks: chunks() };
+  }
+
+  /** Adds a learner, which gets its vote when it has caught up. Needs the admin token. */
+  async addMember(id: number, address: string): Promise<void> {
+    await this.dispatcher.call('addMember', checkedId(id), formatAddress(parseAddress(address)));
+  }
+
+  /** Needs the admin token. The id can never be used again. */
+  async removeMember(id: number): Promise<void> {
+    await this.dispatcher.call('removeMember', checkedId(id));
+  }
+
+  /** Resolves once that replica leads. Needs the admin token. */
+  async transferLeadership(id: number): Promise<void> {
+    await this.dispatcher.call('transferLeadership', checkedId(id));
+  }
+
+  /** Waits for the requests already issued, then disconnects. */
+  close(): Promise<void> {
+    return this.dispatcher.close();
+  }
+
+  /** Fails the requests already issued, and disconnects. */
+  destroy(): void {
+    this.dispatcher.destroy();
+  }
+}
+
+function checkedId(id: number): number {
+  if (Number.isSafeInteger(id) && id > 0) return id;
+  throw new RequestError('MEMBERSHIP', `${id} is not a replica's id`, 'not-applied');
+}

@@ -1,0 +1,28 @@
+import type { Reader, Writer } from '@psmr/core';
+
+/** How one state machine's commands become bytes, and its replies values. */
+export interface Codec<Command, Reply> {
+  /** Throws an `InputError` for a command that cannot be sent. */
+  write(out: Writer, command: Command): void;
+  isReadOnly(command: Command): boolean;
+  /** The reader is on loan: copy what is returned. */
+  read(command: Command, reply: Reader): Reply;
+}
+
+/** A command, from the moment it is issued until it is settled. */
+export interface Pending<Command, Reply> {
+  readonly command: Command;
+  readonly write: boolean;
+  /** Its encoding is `memory[start..end)`. */
+  readonly memory: Writer;
+  readonly start: number;
+  readonly end: number;
+  readonly issuedMs: number;
+  /** A write's place in its session, or a read's id on this connection. 0 until it is sent. */
+  number: number;
+  /** A write that was sent on a connection that has since been lost. */
+  doubtful: boolean;
+  settled: boolean;
+  resolve(reply: Reply): void;
+  reject(error: Error): void;
+}

@@ -1,0 +1,196 @@
+import { type ClientMessage, limits, Queue, Reader, Writer } from '@psmr/core';
+import { type Failure, RequestError } from './errors.js';
+import type { Codec, Pending } from './pending.js';
+
+const MESSAGE_BYTES = 256 * 1024;
+// What may be sent and unanswered. The rest waits here, where it can still fail as not applied.
+const IN_FLIGHT_MAX = 8192;
+const IN_FLIGHT_BYTES_MAX = 16 * 1024 * 1024;
+
+const EXPIRED: Failure = {
+  code: 'SESSION_EXPIRED',
+  message: 'the session expired while the write was being retried',
+};
+
+/**
+ * One session's commands, in the order issued: numbers them, packs them into messages, matches
+ * results to them, and sends them again after a connection is lost.
+ */
+export class Pipeline<Command, Reply> {
+  /** 0 until the leader has opened one. */
+  session = 0;
+  /** The encoded size of the commands that `length` counts. */
+  sizeBytes = 0;
+  private readonly codec: Codec<Command, Reply>;
+  /** From the oldest unsettled command on. */
+  private readonly issued = new Queue<Pending<Command, Reply>>();
+  private readonly unsent = new Queue<Pending<Command, Reply>>();
+  // Sent on this connection, with consecutive numbers that end just below the next.
+  private readonly writes = new Queue<Pending<Command, Reply>>();
+  private readonly reads = new Queue<Pending<Command, Reply>>();
+  private nextSequence = 1;
+  private nextReadId = 1;
+  private inFlightBytes = 0;
+  private readonly writesOut = new Writer();
+  private readonly readsOut = new Writer();
+  private readonly reply = new Reader();
+
+  constructor(codec: Codec<Command, Reply>) {
+    this.codec = codec;
+  }
+
+  get length(): number {
+    return this.issued.length;
+  }
+
+  get oldest(): Pending<Command, Reply> | undefined {
+    return this.issued.peek();
+  }
+
+  get oldestUnsent(): Pending<Command, Reply> | undefined {
+    while (this.unsent.length > 0 && this.skippable(this.unsent.peek()!)) this.unsent.shift();
+    return this.unsent.peek();
+  }
+
+  add(pending: Pending<Command, Reply>): void {
+    this.sizeBytes += pending.end - pending.start;
+    this.issued.push(pending);
+    this.unsent.push(pending);
+  }
+
+  /** The next message to send, valid until the next call. Nothing passes a write that has to wait. */
+  nextMessage(): ClientMessage | undefined {
+    const { writesOut, readsOut, writes, reads } = this;
+    writesOut.reset();
+    readsOut.reset();
+    const writesBefore = writes.length;
+    for (let count = 0; count < limits.commandsPerMessageMax; count++) {
+      const pending = this.oldestUnsent;
+      if (!pending || !this.mayGo(pending)) break;
+      this.unsent.shift();
+      this.inFlightBytes += pending.end - pending.start;
+      if (pending.write) {
+        pending.number ||= this.nextSequence++;
+        writes.push(pending);
+      } else {
+        pending.number = this.nextReadId++;
+        reads.push(pending);
+        readsOut.uint(pending.number);
+        readsOut.uint(writes.length - writesBefore);
+      }
+      (pending.write ? writesOut : readsOut).binFrom(pending.memory, pending.start, pending.end);
+    }
+    if (writesOut.length + readsOut.length === 0) return undefined;
+    const first = writes.peek(writesBefore)?.number ?? 0;
+    const settledBelow = first && (writes.peek()?.number ?? 0);
+    return ['run', this.session, first, settledBelow, writesOut.written(), readsOut.written()];
+  }
+
+  onResults(writes: Uint8Array, reads: Uint8Array): void {
+    if (writes.length > 0) this.settleAll(writes, this.writes, this.writes.peek()?.number ?? 0);
+    if (reads.length > 0) this.settleAll(reads, this.reads, this.nextReadId - this.reads.length);
+    this.trim();
+  }
+
+  /** The connection is lost. Writes keep their numbers, so those that have run do not run again. */
+  rewind(): void {
+    for (const queue of [this.unsent, this.writes, this.reads]) queue.drain();
+    this.inFlightBytes = 0;
+    for (let i = 0; i < this.issued.length; i++) {
+      const pending = this.issued.peek(i)!;
+      pending.doubtful = pending.write && pending.number !== 0;
+      this.unsent.push(pending);
+    }
+  }
+
+  /** Writes that only this connection carried have not run, and go again in a new session. */
+  expire(): void {
+    for (let i = 0; i < this.issued.length; i++) {
+      const pending = this.issued.peek(i)!;
+      if (pending.doubtful) this.reject(pending, EXPIRED);
+      pending.number = 0;
+    }
+    this.session = 0;
+    this.nextSequence = 1;
+    this.rewind();
+    this.trim();
+  }
+
+  fail(pending: Pending<Command, Reply>, failure: Failure): void {
+    this.reject(pending, failure);
+    this.trim();
+  }
+
+  private mayGo(pending: Pending<Command, Reply>): boolean {
+    const packedBytes = this.writesOut.length + this.readsOut.length;
+    return (
+      (this.session !== 0 || !pending.write) &&
+      (packedBytes === 0 || packedBytes + pending.end - pending.start <= MESSAGE_BYTES) &&
+      this.writes.length + this.reads.length < IN_FLIGHT_MAX &&
+      this.inFlightBytes < IN_FLIGHT_BYTES_MAX
+    );
+  }
+
+  /** A settled write that has a number must still be sent if its absence would leave a gap. */
+  private skippable(pending: Pending<Command, Reply>): boolean {
+    return pending.settled && !(pending.write && pending.number !== 0 && this.writes.length > 0);
+  }
+
+  private settleAll(
+    results: Uint8Array,
+    sent: Queue<Pending<Command, Reply>>,
+    first: number,
+  ): void {
+    for (const input = new Reader(results); !input.done; ) {
+      const pending = sent.peek(input.uint() - first);
+      if (input.atBin()) {
+        input.binInto(this.reply);
+        if (pending && !pending.settled) this.resolve(pending);
+        continue;
+      }
+      input.arrayLength();
+      const code = input.string();
+      const message = input.string();
+      if (!pending || pending.settled) continue;
+      if (code === 'AGAIN' && !pending.write) {
+        pending.number = 0;
+        this.unsent.push(pending);
+      } else {
+        pending.settled = true;
+        const outcome = code === 'REPLY_LOST' ? 'unknown' : 'not-applied';
+        pending.reject(new RequestError(code, message, outcome));
+      }
+    }
+  }
+
+  private resolve(pending: Pending<Command, Reply>): void {
+    try {
+      pending.resolve(this.codec.read(pending.command, this.reply));
+      pending.settled = true;
+    } catch (error) {
+      this.reject(pending, { code: 'MALFORMED', message: `cannot read the reply: ${error}` });
+    }
+  }
+
+  private reject(pending: Pending<Command, Reply>, { code, message }: Failure): void {
+    if (pending.settled) return;
+    pending.settled = true;
+    const sent = pending.write && pending.number !== 0;
+    pending.reject(new RequestError(code, message, sent ? 'unknown' : 'not-applied'));
+  }
+
+  private trim(): void {
+    const { issued, writes, reads } = this;
+    while (issued.peek()?.settled) this.sizeBytes -= sizeOf(issued.shift()!);
+    while (writes.peek()?.settled) this.inFlightBytes -= sizeOf(writes.shift()!);
+    for (let read = reads.peek(); read; read = reads.peek()) {
+      // A read that is to be sent again no longer has the number of its place.
+      if (!read.settled && read.number === this.nextReadId - reads.length) break;
+      this.inFlightBytes -= sizeOf(reads.shift()!);
+    }
+  }
+}
+
+function sizeOf({ start, end }: { start: number; end: number }): number {
+  return end - start;
+}
