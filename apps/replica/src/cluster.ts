@@ -1,0 +1,114 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { PsmrError } from '@psmr/core';
+import {
+  type ClusterOptions,
+  checkPorts,
+  prepare,
+  provideAdminToken,
+} from './cluster-directory.js';
+import { type Settings, toArguments, withConfigFile } from './settings.js';
+
+interface Child {
+  readonly id: number;
+  readonly process: ChildProcess;
+  /** Resolves with its address when it has a leader, and rejects if it ends first. */
+  readonly ready: Promise<string>;
+  readonly ended: Promise<unknown>;
+  /** Passes on its log, which is held back until the whole cluster has started. */
+  unmute(): void;
+}
+
+const HELD_LOG_LENGTH_MAX = 64 * 1024;
+
+/** Runs a cluster of child processes on loopback until a signal comes or all of them have ended. */
+export async function cluster(given: ClusterOptions): Promise<void> {
+  const options = await withConfigFile(given);
+  const signalled = Promise.race(
+    ['SIGINT', 'SIGTERM', 'SIGHUP'].map((name) => once(process, name)),
+  );
+  const root = resolve(options.data ?? (await mkdtemp(join(tmpdir(), 'psmr-'))));
+  let children: Child[] = [];
+  try {
+    const ids = await prepare(root, options);
+    const adminTokenFile = await provideAdminToken(root, options);
+    children = ids.map((id) => launch(id, join(root, `${id}`), { ...options, adminTokenFile }));
+    const ready = Promise.all(children.map((child) => child.ready));
+    const addresses = await Promise.race([ready, signalled.then(() => undefined)]);
+    if (!addresses) return;
+
+    checkPorts(root, ids, addresses, options);
+    for (const [i, child] of children.entries()) {
+      child.unmute();
+      note(`replica ${child.id} is process ${child.process.pid}, on ${addresses[i]}`);
+    }
+    note(
+      options.data ? `data is in ${root}` : `data is in ${root} until this stops; --data keeps it`,
+    );
+    if (adminTokenFile) note(`the admin token is in ${adminTokenFile}`);
+    console.log('ready');
+    await supervise(children, signalled);
+  } finally {
+    for (const child of children) if (child.process.connected) child.process.send('stop', () => {});
+    await Promise.all(children.map((child) => child.ended));
+    if (!options.data) await rm(root, { recursive: true, force: true });
+  }
+}
+
+function launch(id: number, data: string, options: ClusterOptions): Child {
+  const own = (port: number | undefined): number | undefined => port && port + id - 1;
+  const settings: Settings = {
+    logLevel: 'warn',
+    logFormat: process.stderr.isTTY ? 'text' : 'json',
+    ...options,
+    httpPort: own(options.httpPort),
+  };
+  const { PSMR_CONFIG: _config, PSMR_LISTEN: _listen, ...env } = process.env;
+  const main = new URL('./main.js', import.meta.url);
+  const child = fork(main, ['start', '--data', data, ...toArguments(settings)], {
+    env,
+    stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+  });
+  let held: string | undefined = '';
+  child.stderr?.setEncoding('utf8').on('data', (text: string) => {
+    if (held === undefined) process.stderr.write(text);
+    else held = (held + text).slice(-HELD_LOG_LENGTH_MAX);
+  });
+  const ended = once(child, 'close');
+  const failed = ended.then(() => {
+    const lastLine = held?.trim().split('\n').at(-1)?.replace('psmr-replica: ', '');
+    throw new PsmrError('START_FAILED', `replica ${id}: ${lastLine || 'it ended at once'}`);
+  });
+  return {
+    id,
+    process: child,
+    ready: Promise.race([once(child, 'message').then(([address]) => String(address)), failed]),
+    ended,
+    unmute() {
+      process.stderr.write(held ?? '');
+      held = undefined;
+    },
+  };
+}
+
+/** A replica that ends is reported and left alone: seeing the others carry on is the point. */
+async function supervise(children: Child[], signalled: Promise<unknown>): Promise<void> {
+  let stopping = false;
+  const allEnded = Promise.all(
+    children.map(async ({ id, process: child, ended }) => {
+      await ended;
+      if (!stopping)
+        note(`replica ${id} has ended (${child.signalCode ?? `exit ${child.exitCode}`})`);
+    }),
+  );
+  stopping = await Promise.race([signalled.then(() => true), allEnded.then(() => false)]);
+  if (!stopping)
+    throw new PsmrError('STOPPED', 'every replica has ended; see their messages above');
+}
+
+function note(line: string): void {
+  process.stderr.write(`${line}\n`);
+}

@@ -1,0 +1,107 @@
+import type { ReplicaReport } from '@psmr/core';
+import type { KvStore } from '@psmr/kvstore';
+import type { Replica, ReplicaStats } from '@psmr/smr';
+import type { TcpTransport } from '@psmr/transport-tcp';
+import {
+  Counter,
+  collectDefaultMetrics,
+  exponentialBuckets,
+  Gauge,
+  Histogram,
+  Registry,
+} from 'prom-client';
+
+export interface Sources {
+  readonly replica: Replica;
+  readonly store: KvStore;
+  readonly transport: TcpTransport;
+}
+
+interface Sample extends ReplicaReport, ReplicaStats {
+  readonly storeBytes: number;
+  readonly network: ReturnType<TcpTransport['stats']>;
+}
+
+/** A name that ends in `_total` is a counter. */
+const table: [name: string, help: string, read: (sample: Sample) => number | boolean][] = [
+  ['is_leader', 'Whether this replica leads.', (s) => s.role === 'leader'],
+  ['has_leader', 'Whether this replica knows a leader.', (s) => s.leaderId !== null],
+  ['is_repairing', 'Whether this replica is refilling a lost log.', (s) => s.repairing],
+  [
+    'leader_changes_total',
+    'Times that this replica has come to know a leader.',
+    (s) => s.leaderChanges,
+  ],
+  ['members', 'Voters and learners.', (s) => s.membership.members.length],
+  ['commit_index', 'The last slot known to be chosen.', (s) => s.commitIndex],
+  ['applied_index', 'The last slot known to be wholly applied.', (s) => s.appliedIndex],
+  ['apply_lag_slots', 'Slots chosen and not yet given to the executor.', (s) => s.lagSlots],
+  ['waiting_bytes', 'Client work that waits for the log or the executor.', (s) => s.waitingBytes],
+  ['sessions', 'Open client sessions.', (s) => s.sessions],
+  ['snapshots_total', 'Snapshots taken.', (s) => s.snapshots],
+  ['snapshot_bytes', 'The size of the present snapshot.', (s) => s.snapshotBytes],
+  ['keys', 'Keys in the store.', (s) => s.keys],
+  ['store_bytes', 'Memory that counts towards --max-memory.', (s) => s.storeBytes],
+  ['transactions_total', 'Reads and writes run.', (s) => s.executor.submitted],
+  ['transactions_inlined_total', 'Those that ran without a worker.', (s) => s.executor.inlined],
+  ['transactions_waited_total', 'Those that had to wait for another.', (s) => s.executor.waited],
+  [
+    'window_use_ratio',
+    'The share of the window in use.',
+    (s) => s.executor.pending / s.executor.window,
+  ],
+  ['workers', 'Worker threads.', (s) => s.executor.workers],
+  [
+    'worker_busy_seconds_total',
+    'Time that workers were awake, summed.',
+    (s) => s.executor.busyMs / 1000,
+  ],
+  ['clients', 'Client connections.', (s) => s.network.clients],
+  ['peers_connected', 'Peers that this replica can send to.', (s) => s.network.peersConnected],
+];
+
+export class Metrics {
+  readonly registry = new Registry();
+  private readonly syncSeconds = new Histogram({
+    name: 'psmr_log_sync_seconds',
+    help: 'Time to write and sync one group of log records.',
+    buckets: exponentialBuckets(0.0001, 2, 16),
+    registers: [this.registry],
+  });
+  private readonly logBytes = new Counter({
+    name: 'psmr_log_written_bytes_total',
+    help: 'Bytes written to the log.',
+    registers: [this.registry],
+  });
+  private readonly series = table.map(([name, help, read]) => {
+    const Kind = name.endsWith('_total') ? Counter : Gauge;
+    return { read, metric: new Kind({ name: `psmr_${name}`, help, registers: [this.registry] }) };
+  });
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+    // These gauges are named like counters, which promtool refuses.
+    for (const what of ['handles', 'requests', 'resources']) {
+      this.registry.removeSingleMetric(`nodejs_active_${what}_total`);
+    }
+  }
+
+  readonly onSync = (durationMs: number, bytes: number): void => {
+    this.syncSeconds.observe(durationMs / 1000);
+    this.logBytes.inc(bytes);
+  };
+
+  render({ replica, store, transport }: Sources): Promise<string> {
+    const sample: Sample = {
+      ...replica.status(),
+      ...replica.stats(),
+      storeBytes: store.usedBytes,
+      network: transport.stats(),
+    };
+    for (const { metric, read } of this.series) {
+      metric.reset();
+      metric.inc(Number(read(sample)));
+    }
+    return this.registry.metrics();
+  }
+}
