@@ -17,12 +17,19 @@ const LAPS = 5;
 const SEED = 1;
 const STR_8 = 0xd9;
 
-function startWorkers(store) {
+function startWorkers(store, count) {
   const workerData = { shared: store.share(), arrivals: new SharedArrayBuffer(4) };
   const script = new URL('./stress-worker.mjs', import.meta.url);
-  const workers = Array.from({ length: WORKERS }, () => new Worker(script, { workerData }));
+  const workers = Array.from({ length: count }, () => new Worker(script, { workerData }));
   onTestFinished(() => Promise.all(workers.map((worker) => worker.terminate())));
   return workers;
+}
+
+async function runOn(worker, list, turn) {
+  const commands = new Writer();
+  for (const command of list) commands.bin(encode(command));
+  worker.postMessage({ commands: commands.written(), ...turn });
+  return (await once(worker, 'message'))[0];
 }
 
 function check(model, commands, replies) {
@@ -41,7 +48,7 @@ function check(model, commands, replies) {
 test(`16 threads act as a Map does while a snapshot is pulled, with seed ${SEED}`, async () => {
   // Two shards, and half of the commands in one table, so that the threads meet at every lock.
   const driver = new Driver({ capacityBytes: 512 * MiB });
-  const workers = startWorkers(driver.store);
+  const workers = startWorkers(driver.store, WORKERS);
   const crowd = keysOfOneSegment(1600);
   const random = randomOf(SEED);
   const model = new Model();
@@ -61,13 +68,8 @@ test(`16 threads act as a Map does while a snapshot is pulled, with seed ${SEED}
     });
     const expectedChunks = drain(driver.store.snapshot());
     const snapshot = driver.store.snapshot();
-    const replies = workers.map(async (worker, index) => {
-      const commands = new Writer();
-      for (const command of lists[index]) commands.bin(encode(command));
-      const arrivalsDue = round * WORKERS;
-      worker.postMessage({ commands: commands.written(), position, arrivalsDue, laps: LAPS });
-      return (await once(worker, 'message'))[0];
-    });
+    const turn = { position, arrivalsDue: round * WORKERS, laps: LAPS };
+    const replies = workers.map((worker, index) => runOn(worker, lists[index], turn));
 
     const { usedBytes } = driver.store;
     while (driver.store.usedBytes === usedBytes) await setImmediate();
@@ -87,4 +89,24 @@ test(`16 threads act as a Map does while a snapshot is pulled, with seed ${SEED}
   expect((await driver.copy()).store.summary()).toEqual(driver.store.summary());
   for (const key of model.contents().keys()) driver.del(key);
   expect(driver.store.usedBytes).toBe(0);
+});
+
+test('readers find their keys while other threads grow and shrink the same table', async () => {
+  const driver = new Driver();
+  const keys = keysOfOneSegment(64);
+  const steady = keys.splice(0, 4);
+  for (const key of steady) driver.put(key, '1');
+  const reads = Array.from({ length: 100 }, (_, i) => ({ op: 'get', key: steady[i % 4] }));
+  const churn = (own) => [
+    ...own.map((key) => ({ op: 'put', key, value: '' })),
+    ...own.map((key) => ({ op: 'del', key })),
+  ];
+  const lists = [reads, reads, churn(keys.slice(0, 30)), churn(keys.slice(30))];
+  const turn = { position: { timeMs: 0, slot: 1, offset: 0 }, arrivalsDue: 4, laps: 3000 };
+  const workers = startWorkers(driver.store, lists.length);
+  const replies = await Promise.all(workers.map((worker, i) => runOn(worker, lists[i], turn)));
+  const found = Buffer.from('c600000003c40131', 'hex');
+  const expected = Buffer.alloc(found.length * reads.length * turn.laps, found);
+  expect(replies.slice(0, 2).map((list) => expected.equals(list))).toEqual([true, true]);
+  expect(driver.store.summary().keys).toBe(steady.length);
 });
