@@ -373,6 +373,18 @@ importers:
         specifier: workspace:^
         version: link:../core
 
+  packages/resp:
+    dependencies:
+      '@psmr/core':
+        specifier: workspace:^
+        version: link:../core
+      '@psmr/kvstore':
+        specifier: workspace:^
+        version: link:../kvstore
+      '@psmr/sdk':
+        specifier: workspace:^
+        version: link:../sdk
+
   packages/scheduler-cbase:
     dependencies:
       '@psmr/core':

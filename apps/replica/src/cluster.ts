@@ -18,7 +18,7 @@ interface Child {
   /** Resolves with its address when it has a leader, and rejects if it ends first. */
   readonly ready: Promise<string>;
   readonly ended: Promise<unknown>;
-  /** Passes on its log, which is held back until the whole cluster has started. */
+  /** Passes its log on from now. Until then it only tells of peers that are still starting. */
   unmute(): void;
 }
 
@@ -88,7 +88,6 @@ function launch(id: number, data: string, options: ClusterOptions): Child {
     ready: Promise.race([once(child, 'message').then(([address]) => String(address)), failed]),
     ended,
     unmute() {
-      process.stderr.write(held ?? '');
       held = undefined;
     },
   };

@@ -57,7 +57,7 @@ export interface StateMachine extends Executable {
    * It may instead return another command to run in this one's place. If that one only reads, it is
    * not logged. The state that `admit` sees includes each `writeAll` of an earlier message.
    */
-  admit?(command: Reader, caller: { readonly admin: boolean }): Uint8Array | void;
+  admit?(command: Reader, caller: { readonly admin: boolean }): Uint8Array | undefined;
   /** For state that changes with time, such as keys that expire. */
   readonly upkeep?: Upkeep;
   /** Must be quick: it is called every few seconds. */

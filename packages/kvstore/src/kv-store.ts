@@ -80,7 +80,7 @@ export class KvStore implements StateMachine {
     declareCommand(command, access);
   }
 
-  admit(command: Reader): void {
+  admit(command: Reader): undefined {
     const start = command.at;
     command.arrayLength();
     if (command.uint() === opcodes.cost && !this.benchCommands) {

@@ -1,6 +1,7 @@
 import type { AccessSet, CommandRunner, LogPosition, Reader, Writer } from '@psmr/core';
 import { Draft } from '../draft.js';
 import type { Layout } from '../memory/layout.js';
+import { redisCommands } from '../redis/index.js';
 import { Store } from '../store.js';
 import { malformed, opcodes } from '../wire.js';
 import { cost } from './cost.js';
@@ -26,7 +27,7 @@ const reclaim: Declaration = {
   run: (_input, reply, { store }) => reply.uint(store.reclaim(RECLAIMED_KEYS_MAX)),
 };
 
-const commands = new CommandTable([...operations, txn, scan, cost, reclaim]);
+const commands = new CommandTable([...operations, txn, scan, cost, reclaim, ...redisCommands]);
 
 /** Checks a whole command and declares its keys. Returns whether it can grow the store. */
 export function declareCommand(command: Reader, access: AccessSet): boolean {

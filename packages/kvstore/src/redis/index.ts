@@ -1,0 +1,3 @@
+import type { Declaration } from '../machine/declaration.js';
+
+export const redisCommands: readonly Declaration[] = [];
