@@ -1,0 +1,51 @@
+import { setTimeout } from 'node:timers/promises';
+import { printable } from '@psmr/cli';
+import { type Client, type ClusterStatus, RequestError } from '@psmr/sdk';
+import type { Command } from 'commander';
+import { withClient } from '../connection.js';
+import { jsonLine, print, table } from '../output.js';
+
+const WATCH_INTERVAL_MS = 1000;
+const CLEAR_SCREEN = '\x1b[H\x1b[J';
+
+type Format = (status: ClusterStatus) => string;
+
+export function addStatusCommand(program: Command): void {
+  program
+    .command('status')
+    .description("show each replica's role, position and digest")
+    .option('--json', 'print one line of JSON')
+    .option('--watch', 'refresh every second, until Ctrl-C')
+    .action(({ json, watch }: { json?: boolean; watch?: boolean }, command: Command) =>
+      withClient(command, async (client) => {
+        const format = json ? jsonLine : statusTable;
+        if (watch) await watchStatus(client, format);
+        else await print(format(await client.status()));
+      }),
+    );
+}
+
+function statusTable({ replicas }: ClusterStatus): string {
+  const rows = replicas.map(({ id, address, role, commitIndex, appliedIndex, keys, digest }) =>
+    [id, address, role, commitIndex, appliedIndex, keys, digest].map((cell) => String(cell ?? '-')),
+  );
+  return table([['ID', 'ADDRESS', 'ROLE', 'COMMITTED', 'APPLIED', 'KEYS', 'DIGEST'], ...rows]);
+}
+
+/** An outage is just what a watcher wants to see, so only a refusal ends the watch. */
+async function watchStatus(client: Client, format: Format): Promise<never> {
+  process.once('SIGINT', () => process.exit(0));
+  const lead = format === jsonLine ? '' : process.stdout.isTTY ? CLEAR_SCREEN : '\n';
+  for (;;) {
+    try {
+      await print(lead + format(await client.status()));
+    } catch (error) {
+      const outage =
+        error instanceof RequestError && ['UNREACHABLE', 'TIMEOUT'].includes(error.code);
+      if (!outage) throw error;
+      await print(lead);
+      console.error(printable(error.message));
+    }
+    await setTimeout(WATCH_INTERVAL_MS);
+  }
+}

@@ -1,0 +1,35 @@
+import { createRequire } from 'node:module';
+import { runProgram } from '@psmr/cli';
+import { Command } from 'commander';
+import { addAdminCommands } from './commands/admin.js';
+import { addBenchCommand } from './commands/bench.js';
+import { addKeyCommands } from './commands/keys.js';
+import { addStatusCommand } from './commands/status.js';
+import { addTxnCommand } from './commands/txn.js';
+import { addConnectionOptions } from './connection.js';
+
+const { version } = createRequire(import.meta.url)('../package.json') as { version: string };
+
+const EXAMPLES = `
+Each option is also read from PSMR_<NAME>, such as PSMR_CLUSTER.
+
+Examples:
+  psmr-client put greeting hello --ttl 10m
+  psmr-client get greeting --cluster db1:7400,db2:7400
+  psmr-client status --watch
+  psmr-client bench --seconds 10 --reads 0.5`;
+
+const program = new Command('psmr-client')
+  .description('Reads, writes, manages and measures a psmr cluster.')
+  .version(version)
+  .configureHelp({ showGlobalOptions: true })
+  .addHelpText('after', EXAMPLES);
+
+addConnectionOptions(program);
+addKeyCommands(program);
+addTxnCommand(program);
+addStatusCommand(program);
+addAdminCommands(program);
+addBenchCommand(program);
+
+await runProgram(program);
