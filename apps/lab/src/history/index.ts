@@ -1,0 +1,5 @@
+/** A linearizability checker for histories of the key-value store. */
+
+export { checkHistory } from './check.js';
+export { checkHistoryFile } from './file.js';
+export type { CheckOptions, Operation, Report } from './types.js';
