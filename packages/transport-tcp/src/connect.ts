@@ -28,6 +28,10 @@ export function connect(address: string, owner: ChannelOwner, tls?: SecureContex
       })
     : connectTcp({ host, port, onread: { buffer: readBuffer, callback: onRead } });
   socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+  if (tls) {
+    socket.cork();
+    socket.once('secureConnect', () => socket.uncork());
+  }
   const channel = new Channel(socket, address, owner);
   return channel;
 }

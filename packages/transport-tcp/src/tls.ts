@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { isIP, type Socket } from 'node:net';
 import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { InputError, PsmrError } from '@psmr/core';
-import { asError, printable } from './errors.js';
+import { asError, printable, unreachable } from './errors.js';
 
 /** PEM text, not paths. */
 export interface TlsOptions {
@@ -49,7 +49,8 @@ export function certificateOf(socket: TLSSocket): Buffer | undefined {
 
 /** A value that only the two ends of this TLS session share (RFC 9266), or '' without TLS. */
 export function channelBindingOf(socket: Socket): string {
-  if (!(socket instanceof TLSSocket) || socket.destroyed) return '';
+  if (!(socket instanceof TLSSocket)) return '';
+  if (socket.destroyed) throw unreachable('the peer', 'it closed the connection');
   return socket
     .exportKeyingMaterial(32, 'EXPORTER-Channel-Binding', Buffer.alloc(0))
     .toString('hex');
