@@ -31,7 +31,7 @@ export async function prepare(root: string, options: ClusterOptions): Promise<nu
         'run each with psmr-replica start, or choose another --data',
     );
   }
-  if (names.includes('identity')) {
+  if (names.includes('standing-a')) {
     throw new PsmrError(
       'BAD_DIRECTORY',
       `${root} is one replica's; run it with psmr-replica start`,

@@ -1,0 +1,4 @@
+/** Real processes on loopback, for tests, the demo, the chaos run and the benchmarks. */
+
+export { type BenchResult, LocalCluster, type LocalClusterOptions } from './cluster.js';
+export { CLIENT_BIN, freePorts, Program, REPLICA_BIN, until } from './programs.js';
