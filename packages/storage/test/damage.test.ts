@@ -117,6 +117,19 @@ describe('damage to synced data', () => {
     },
   );
 
+  test('a power cut that tears the newest seal spares the one that was synced', async () => {
+    for (let seed = 0; seed < 60; seed++) {
+      const machine = new Machine({ seed });
+      const storage = await machine.start();
+      await storage.append(accept(1, ['sealed']));
+      await machine.run();
+      await storage.append(accept(2, ['newest']));
+      machine.disk.powerCut();
+      machine.edit(machine.files('log-')[0], (bytes) => bytes.fill(0, 128));
+      expect(await outcome(machine), `seed ${seed}`).toBe('DAMAGED');
+    }
+  });
+
   test('a snapshot that is cut, extended or damaged while open is never read to its end', async () => {
     const [path] = original.files('snapshot-');
     const { length } = original.disk.readFile(path);
