@@ -7,7 +7,8 @@ import { checkSize } from './wire.js';
 
 export { isReadOnly, readResult } from './codec/codecs.js';
 export type * from './codec/types.js';
-export { storeLimits } from './wire.js';
+export type { Procedure, Tx } from './procedures/types.js';
+export { BUNDLE_HEADER, storeLimits } from './wire.js';
 
 /** Appends a command. For one that is malformed or too large it throws, and appends nothing. */
 export function writeCommand(writer: Writer, command: Command): void {

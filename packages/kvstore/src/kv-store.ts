@@ -4,14 +4,14 @@ import {
   invariant,
   type LogPosition,
   PsmrError,
-  type Reader,
+  Reader,
   type Shared,
   type StateMachine,
   type StateSummary,
   type Upkeep,
-  type Writer,
+  Writer,
 } from '@psmr/core';
-import { declareCommand, Runner } from './machine/runner.js';
+import { declareCommand, Runner, type SharedState } from './machine/runner.js';
 import { GAUGES_BYTES } from './memory/gauges.js';
 import {
   CAPACITY_BYTES_MAX,
@@ -20,9 +20,15 @@ import {
   reserveRegions,
 } from './memory/layout.js';
 import { spareBytes } from './memory/shard.js';
+import {
+  type CallPosition,
+  type ProcedureStats,
+  procedureIn,
+  shareProcedures,
+} from './procedures/index.js';
 import { restore, Snapshot } from './snapshot.js';
 import type { Store } from './store.js';
-import { opcodes } from './wire.js';
+import { malformed, opcodes } from './wire.js';
 
 export interface KvStoreOptions {
   /** Admits `cost` commands, which let any client stall a worker. Off by default. */
@@ -35,6 +41,8 @@ export interface KvStoreOptions {
    * at least 4 GiB. A small one makes a store that is cheap to create.
    */
   readonly capacityBytes?: number;
+  /** Logged calls that fail without running, because they never return. Give every replica the same. */
+  readonly skipCalls?: readonly CallPosition[];
 }
 
 const GiB = 2 ** 30;
@@ -47,7 +55,8 @@ export class KvStore implements StateMachine {
   private readonly benchCommands: boolean;
   private readonly maxMemoryBytes: number;
   private readonly growingCommandBytesMax: number;
-  private readonly layout: Layout;
+  private readonly shared: SharedState;
+  private readonly resolved = new Writer();
   private readonly runner: Runner;
   private readonly store: Store;
   private lastSnapshot: Snapshot | undefined;
@@ -60,9 +69,10 @@ export class KvStore implements StateMachine {
     checkOption('capacityBytes', capacityBytes, CAPACITY_BYTES_MIN, CAPACITY_BYTES_MAX);
     this.benchCommands = benchCommands;
     this.maxMemoryBytes = maxMemoryBytes;
-    this.layout = createLayout(capacityBytes);
-    this.growingCommandBytesMax = spareBytes(this.layout.regionBytes);
-    this.runner = new Runner(this.layout);
+    const layout = createLayout(capacityBytes);
+    this.shared = { layout, procedures: shareProcedures(options.skipCalls ?? []) };
+    this.growingCommandBytesMax = spareBytes(layout.regionBytes);
+    this.runner = new Runner(this.shared);
     this.store = this.runner.store;
     this.store.reset();
     this.upkeep = {
@@ -80,20 +90,24 @@ export class KvStore implements StateMachine {
     declareCommand(command, access);
   }
 
-  admit(command: Reader): undefined {
+  /** For a call it returns the command to run instead, which names the call's keys. */
+  admit(command: Reader, caller?: { readonly admin: boolean }): Uint8Array | undefined {
     const start = command.at;
     command.arrayLength();
-    if (command.uint() === opcodes.cost && !this.benchCommands) {
+    const opcode = command.uint();
+    if (opcode === opcodes.call) return this.resolve(command);
+    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true);
+    if (opcode === opcodes.resolvedCall)
+      throw malformed('only a leader resolves calls; send a call');
+    if (opcode === opcodes.cost && !this.benchCommands) {
       throw new InputError(
         'BENCH_COMMANDS_OFF',
         'sleep and spin costs are turned off; start the replicas with --bench-commands',
       );
     }
     command.at = start;
-    const shortage = this.shortage(command.end - start);
-    if (shortage === undefined) return;
-    ignored.clear();
-    if (declareCommand(command, ignored)) throw new InputError('STORE_FULL', shortage);
+    this.checkRoom(command);
+    return undefined;
   }
 
   execute(command: Reader, reply: Writer, position: LogPosition): void {
@@ -101,18 +115,33 @@ export class KvStore implements StateMachine {
   }
 
   share(): Shared {
-    return { module: new URL('./attach.js', import.meta.url).href, data: this.layout };
+    return { module: new URL('./attach.js', import.meta.url).href, data: this.shared };
   }
 
   /** Keys that have expired are counted until `upkeep` reclaims them. */
   summary(): StateSummary {
-    return this.store.summary();
+    const { keys, digest } = this.store.summary();
+    return { keys, digest: this.runner.procedures.code.addTo(digest) };
+  }
+
+  /** One entry for each deployed procedure. Safe while commands run. */
+  procedureStats(): ProcedureStats[] {
+    return this.runner.procedures.stats();
+  }
+
+  /** Names the procedure that a running command calls, and says whether that call is in the log. */
+  describeCall(command: Uint8Array): { name: string; logged: boolean } | undefined {
+    const name = procedureIn(command);
+    if (name === undefined) return undefined;
+    ignored.clear();
+    declareCommand(new Reader(command), ignored);
+    return { name, logged: !ignored.readOnly };
   }
 
   snapshot(): Iterator<Uint8Array> {
     invariant(!this.lastSnapshot?.open, 'the store has one snapshot open at a time');
     invariant(!this.restoring, 'no snapshot is taken during a restore');
-    this.lastSnapshot = new Snapshot(this.store);
+    this.lastSnapshot = new Snapshot(this.store, this.runner.procedures.code.read());
     return this.lastSnapshot;
   }
 
@@ -122,10 +151,37 @@ export class KvStore implements StateMachine {
     this.lastSnapshot?.overtake();
     this.restoring = true;
     try {
-      await restore(this.store, chunks);
+      await restore(this.store, this.runner.procedures, chunks);
     } finally {
       this.restoring = false;
     }
+  }
+
+  private admitDeploy(input: Reader, admin: boolean): void {
+    if (!admin) {
+      throw new InputError(
+        'FORBIDDEN',
+        'deploying needs the admin token; set one on the replicas, and give it to the client',
+      );
+    }
+    this.runner.procedures.vet(input);
+  }
+
+  private resolve(input: Reader): Uint8Array {
+    this.resolved.reset();
+    this.runner.procedures.resolve(input, this.resolved);
+    const command = this.resolved.take();
+    this.checkRoom(command);
+    return command;
+  }
+
+  private checkRoom(command: Reader | Uint8Array): void {
+    const bytes = command instanceof Reader ? command.end - command.at : command.length;
+    const shortage = this.shortage(bytes);
+    if (shortage === undefined) return;
+    ignored.clear();
+    const input = command instanceof Reader ? command : new Reader(command);
+    if (declareCommand(input, ignored)) throw new InputError('STORE_FULL', shortage);
   }
 
   private shortage(commandBytes: number): string | undefined {

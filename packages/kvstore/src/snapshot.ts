@@ -1,6 +1,7 @@
 // A snapshot is MessagePack values laid end to end:
 //
-//   first chunk   "psmr-kvstore", version, number of keys, digest
+//   first chunk   "psmr-kvstore", version, number of keys, their digest
+//                 and in version 2, which a store with code writes: the bundle and its hash
 //   the others    for each entry: key, value, deadline or 0, slot, offset
 //
 // Entries go in scan order, so equal states give equal bytes.
@@ -10,13 +11,20 @@ import { Found } from './memory/entries.js';
 import { Key } from './memory/key.js';
 import { SEGMENTS } from './memory/layout.js';
 import { Listing } from './memory/listing.js';
+import { type Bundle, bundleOf } from './procedures/code.js';
+import type { Procedures } from './procedures/index.js';
 import type { Store } from './store.js';
 import { checkRange, checkSize, malformed, storeLimits } from './wire.js';
 
 const FORMAT = 'psmr-kvstore';
 /** Also covers the key hash and the checksum, on which the digest depends. */
 const VERSION = 1;
+const VERSION_WITH_CODE = 2;
 const CHUNK_BYTES_ENOUGH = 512 * 1024;
+
+interface Header extends StateSummary {
+  readonly bundle: Bundle | undefined;
+}
 
 /** Not a generator itself, because `return` skips the `finally` of one that has not started. */
 export class Snapshot implements Iterator<Uint8Array> {
@@ -27,10 +35,10 @@ export class Snapshot implements Iterator<Uint8Array> {
   private ended = false;
   private overtaken = false;
 
-  constructor(store: Store) {
+  constructor(store: Store, bundle: Bundle | undefined) {
     this.store = store;
     for (let segment = 0; segment < SEGMENTS; segment++) store.shardOf(segment).freeze(segment);
-    this.chunks = this.write(store.summary());
+    this.chunks = this.write({ ...store.summary(), bundle });
   }
 
   get open(): boolean {
@@ -62,12 +70,16 @@ export class Snapshot implements Iterator<Uint8Array> {
     this.segment++;
   }
 
-  private *write({ keys, digest }: StateSummary): Generator<Uint8Array> {
+  private *write({ keys, digest, bundle }: Header): Generator<Uint8Array> {
     const chunk = new Writer();
     chunk.string(FORMAT);
-    chunk.uint(VERSION);
+    chunk.uint(bundle ? VERSION_WITH_CODE : VERSION);
     chunk.uint(keys);
     chunk.string(digest);
+    if (bundle) {
+      chunk.bin(bundle.source);
+      chunk.bin(bundle.version);
+    }
     yield chunk.written();
     chunk.reset();
     const listing = new Listing();
@@ -97,8 +109,12 @@ function writeEntry(chunk: Writer, key: Reader, { value, deadlineMs, slot, offse
 }
 
 /** A failure before the first chunk is accepted changes nothing; a later one leaves the store empty. */
-export async function restore(store: Store, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-  let expected: StateSummary | undefined;
+export async function restore(
+  store: Store,
+  procedures: Procedures,
+  chunks: AsyncIterable<Uint8Array>,
+): Promise<void> {
+  let expected: Header | undefined;
   let entries = 0;
   try {
     for await (const chunk of chunks) {
@@ -107,6 +123,7 @@ export async function restore(store: Store, chunks: AsyncIterable<Uint8Array>): 
       } else {
         expected = readHeader(new Reader(chunk));
         store.reset();
+        procedures.install(undefined);
       }
       if (entries > expected.keys) throw malformed('it has more entries than it announced');
     }
@@ -114,6 +131,7 @@ export async function restore(store: Store, chunks: AsyncIterable<Uint8Array>): 
     const { keys, digest } = store.summary();
     if (keys !== entries) throw malformed('it repeats a key');
     if (digest !== expected.digest) throw malformed('its entries do not match its digest');
+    procedures.install(expected.bundle);
   } catch (error) {
     if (expected) store.reset();
     if (!(error instanceof InputError)) throw error;
@@ -122,18 +140,26 @@ export async function restore(store: Store, chunks: AsyncIterable<Uint8Array>): 
   }
 }
 
-function readHeader(input: Reader): StateSummary {
+function readHeader(input: Reader): Header {
   if (input.string() !== FORMAT) throw malformed(`it does not start with ${FORMAT}`);
   const version = input.uint();
-  if (version !== VERSION) {
+  if (version !== VERSION && version !== VERSION_WITH_CODE) {
     throw new PsmrError(
       'BAD_SNAPSHOT',
-      `the store's snapshot has format ${version}, not ${VERSION}; use the release that wrote it`,
+      `the store's snapshot has format ${version}, not ${VERSION} or ${VERSION_WITH_CODE}; use the release that wrote it`,
     );
   }
   const summary = { keys: input.uint(), digest: input.string() };
+  const bundle = version === VERSION_WITH_CODE ? readBundle(input) : undefined;
   if (!input.done) throw malformed('bytes follow its header');
-  return summary;
+  return { ...summary, bundle };
+}
+
+function readBundle(input: Reader): Bundle {
+  const bundle = bundleOf(input.binCopy());
+  checkSize('its code', bundle.source.length, storeLimits.bundleBytesMax);
+  if (!bundle.version.equals(input.binCopy())) throw malformed('its code does not match its hash');
+  return bundle;
 }
 
 function readEntries(input: Reader, store: Store): number {

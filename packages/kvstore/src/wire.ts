@@ -13,6 +13,9 @@ export const opcodes = {
   scan: 7,
   cost: 8,
   reclaim: 9,
+  deploy: 10,
+  call: 11,
+  resolvedCall: 12,
 } as const;
 
 /** The first element of a transaction's condition. */
@@ -26,7 +29,17 @@ export const storeLimits = {
   scanEntriesMax: 10_000,
   /** Sleep and spin together. */
   costUsMax: 1_000_000,
+  bundleBytesMax: 2 * 1024 * 1024,
+  proceduresMax: 256,
+  procedureNameBytesMax: 128,
+  /** A call's arguments, and its result, as JSON. */
+  jsonBytesMax: 1024 * 1024,
+  /** The values that one call leaves behind. */
+  callWriteBytesMax: 8 * 1024 * 1024,
 } as const;
+
+/** The first line of a bundle of procedures. It carries the format's version. */
+export const BUNDLE_HEADER = '// psmr procedures 1';
 
 export function malformed(message: string): InputError {
   return new InputError('MALFORMED', message);

@@ -28,8 +28,12 @@ export class Driver {
   runBytes(bytes) {
     this.access.clear();
     this.store.access(new Reader(bytes), this.access);
-    this.store.admit(new Reader(bytes));
-    return this.execute(bytes);
+    return this.execute(this.admit(bytes));
+  }
+
+  /** The command that a leader would log. */
+  admit(bytes, admin = true) {
+    return this.store.admit(new Reader(bytes), { admin }) ?? bytes;
   }
 
   execute(bytes) {

@@ -87,11 +87,11 @@ test('a snapshot that a restore overtakes fails, and does not just end', async (
 test('missing, repeated and foreign chunks are refused, leaving no part of them', async () => {
   const [header, first, second] = drain(filled(2, MiB).store.snapshot());
   const newer = Buffer.from(header);
-  newer[2 + 'psmr-kvstore'.length] = 2;
+  newer[2 + 'psmr-kvstore'.length] = 3;
   for (const [chunks, reason, keysLeft] of [
     [[], 'cut short', 7],
     [[first, second], 'damaged', 7],
-    [[newer, first, second], 'format 2', 7],
+    [[newer, first, second], 'format 3', 7],
     [[header, first], 'cut short', 0],
     [[header, first, first], 'repeats a key', 0],
     [[header, first, second, second], 'more entries', 0],

@@ -2,7 +2,15 @@
 
 import { InputError, limits, type Reader, type Writer } from '@psmr/core';
 import { checkInt64, checkRange, checkSize, malformed, opcodes, storeLimits } from '../wire.js';
-import { checkFields, checkList, writeCondition, writeKey, writeValue } from './fields.js';
+import {
+  checkFields,
+  checkList,
+  jsonOf,
+  writeCondition,
+  writeKey,
+  writeText,
+  writeValue,
+} from './fields.js';
 import type { Command, Operation, Result, Transaction } from './types.js';
 
 interface Codec<C extends Command> {
@@ -111,6 +119,35 @@ const cost: Codec<Extract<Command, { op: 'cost' }>> = {
   read: (reply, { command }) => readResult(command, reply),
 };
 
+const deploy: Codec<Extract<Command, { op: 'deploy' }>> = {
+  fields: ['op', 'bundle'],
+  write(writer, { bundle }) {
+    writer.arrayHeader(2);
+    writer.uint(opcodes.deploy);
+    writeText(writer, 'a bundle', bundle, storeLimits.bundleBytesMax);
+  },
+  readOnly: () => false,
+  read(reply) {
+    reply.arrayLength();
+    const version = reply.string();
+    const procedures = Array.from({ length: reply.arrayLength() }, () => reply.string());
+    return { version, procedures };
+  },
+};
+
+const call: Codec<Extract<Command, { op: 'call' }>> = {
+  fields: ['op', 'name', 'args'],
+  write(writer, { name, args }) {
+    writer.arrayHeader(3);
+    writer.uint(opcodes.call);
+    writeText(writer, "a procedure's name", name, storeLimits.procedureNameBytesMax);
+    writeText(writer, 'the JSON of the arguments', jsonOf(args), storeLimits.jsonBytesMax);
+  },
+  // Only the leader, which has the code, can tell.
+  readOnly: () => false,
+  read: (reply) => (reply.done ? undefined : JSON.parse(reply.string())),
+};
+
 type Table = ReadonlyMap<string, Codec<Command>>;
 
 function tableOf(codecs: Partial<Codecs<Command>>): Table {
@@ -119,7 +156,7 @@ function tableOf(codecs: Partial<Codecs<Command>>): Table {
 
 const insideTransaction = tableOf(operations);
 const insideCost = tableOf({ ...operations, txn });
-const everywhere = tableOf({ ...operations, txn, scan, cost });
+const everywhere = tableOf({ ...operations, txn, scan, cost, deploy, call });
 
 function codecOf(command: Command, table: Table): Codec<Command> {
   const codec = table.get(command?.op);

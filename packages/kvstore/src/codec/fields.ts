@@ -11,6 +11,24 @@ export function writeValue(writer: Writer, value: unknown): void {
   writeBytes(writer, 'a value', value, storeLimits.valueBytesMax);
 }
 
+export function writeText(writer: Writer, what: string, text: unknown, bytesMax: number): void {
+  if (typeof text !== 'string') throw malformed(`${what} must be a string`);
+  writeBytes(writer, what, text, bytesMax);
+}
+
+/** Empty for `undefined`. */
+export function jsonOf(args: unknown): string {
+  if (args === undefined) return '';
+  let json: string | undefined;
+  try {
+    json = JSON.stringify(args);
+  } catch (error) {
+    throw malformed(`the arguments must fit JSON (${String(error).split('\n')[0]})`);
+  }
+  if (json === undefined) throw malformed(`the arguments must fit JSON, unlike a ${typeof args}`);
+  return json;
+}
+
 function writeBytes(writer: Writer, what: string, content: unknown, bytesMax: number): void {
   if (typeof content === 'string') {
     // A UTF-16 unit takes at most 3 bytes, so a short string need not be measured.

@@ -50,7 +50,17 @@ export type Command =
       readonly sleepUs?: number;
       readonly spinUs?: number;
       readonly command: Operation | TransactionCommand;
-    };
+    }
+  /** Replaces every procedure with those of a bundle. Needs the admin token. */
+  | { readonly op: 'deploy'; readonly bundle: string }
+  /** Runs a procedure. `args` and the result travel as JSON. */
+  | { readonly op: 'call'; readonly name: string; readonly args?: unknown };
+
+export interface Deployment {
+  /** 16 hex digits that depend only on the bundle. */
+  version: string;
+  procedures: string[];
+}
 
 export interface TransactionResult {
   /** Whether the conditions held. */
@@ -74,6 +84,8 @@ interface Results {
   cas: boolean;
   txn: TransactionResult;
   scan: ScanResult;
+  deploy: Deployment;
+  call: unknown;
 }
 
 export type Result<C extends Command> = C extends { readonly command: { readonly op: infer Inner } }

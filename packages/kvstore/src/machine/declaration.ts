@@ -1,6 +1,7 @@
 import type { AccessSet, Reader, Writer } from '@psmr/core';
 import type { Draft } from '../draft.js';
 import type { Keyspace } from '../keyspace.js';
+import type { Procedures } from '../procedures/procedures.js';
 import type { Store } from '../store.js';
 import { checkSize, malformed, storeLimits } from '../wire.js';
 
@@ -11,6 +12,7 @@ export interface Scope {
   /** For barriers, which see all keys. */
   readonly store: Store;
   readonly draft: Draft;
+  readonly procedures: Procedures;
 }
 
 /** One command. Its methods get `input` just past the opcode, and leave it past the last argument. */

@@ -1,6 +1,13 @@
 import type { AccessSet, CommandRunner, LogPosition, Reader, Writer } from '@psmr/core';
 import { Draft } from '../draft.js';
 import type { Layout } from '../memory/layout.js';
+import {
+  call,
+  deploy,
+  Procedures,
+  resolvedCall,
+  type SharedProcedures,
+} from '../procedures/index.js';
 import { redisCommands } from '../redis/index.js';
 import { Store } from '../store.js';
 import { malformed, opcodes } from '../wire.js';
@@ -27,7 +34,17 @@ const reclaim: Declaration = {
   run: (_input, reply, { store }) => reply.uint(store.reclaim(RECLAIMED_KEYS_MAX)),
 };
 
-const commands = new CommandTable([...operations, txn, scan, cost, reclaim, ...redisCommands]);
+const commands = new CommandTable([
+  ...operations,
+  txn,
+  scan,
+  cost,
+  reclaim,
+  deploy,
+  call,
+  resolvedCall,
+  ...redisCommands,
+]);
 
 /** Checks a whole command and declares its keys. Returns whether it can grow the store. */
 export function declareCommand(command: Reader, access: AccessSet): boolean {
@@ -38,15 +55,23 @@ export function declareCommand(command: Reader, access: AccessSet): boolean {
   return grows;
 }
 
+export interface SharedState {
+  readonly layout: Layout;
+  readonly procedures: SharedProcedures;
+}
+
 /** Runs commands on one thread. */
 export class Runner implements CommandRunner {
   readonly store: Store;
+  readonly procedures: Procedures;
   private readonly scope: Scope;
 
-  constructor(layout: Layout) {
+  constructor({ layout, procedures }: SharedState) {
     const store = new Store(layout);
     this.store = store;
-    this.scope = { keys: store, store, draft: new Draft(store, layout.secret) };
+    this.procedures = new Procedures(procedures);
+    const draft = new Draft(store, layout.secret);
+    this.scope = { keys: store, store, draft, procedures: this.procedures };
   }
 
   execute(command: Reader, reply: Writer, position: LogPosition): void {

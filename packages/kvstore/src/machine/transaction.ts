@@ -17,14 +17,14 @@ export const txn: Declaration = {
     const grows = declareBranch(input, access);
     return declareBranch(input, access) || grows;
   },
-  run(input, reply, { store, draft }) {
+  run(input, reply, { store, draft, procedures }) {
     const replyEndMax = reply.length + limits.replyBytesMax;
     draft.begin();
     const succeeded = conditionsHold(input, draft);
     reply.arrayHeader(2);
     reply.boolean(succeeded);
     if (!succeeded) skipBranch(input);
-    runBranch(input, reply, { keys: draft, store, draft }, replyEndMax);
+    runBranch(input, reply, { keys: draft, store, draft, procedures }, replyEndMax);
     if (succeeded) skipBranch(input);
     draft.commit();
   },

@@ -1,0 +1,205 @@
+import { isUint8Array } from 'node:util/types';
+import { InputError, Reader, Writer } from '@psmr/core';
+import type { Bytes } from '../codec/types.js';
+import type { Keyspace } from '../keyspace.js';
+import { NEVER } from '../memory/entries.js';
+import { Key, type Span } from '../memory/key.js';
+import { storeLimits } from '../wire.js';
+import { randomAt } from './random.js';
+import type { Realm, Surroundings } from './realm.js';
+import { quote, textOf } from './text.js';
+import type { Tx } from './types.js';
+
+/** One declared key. */
+interface Cell {
+  readonly key: Span;
+  writable: boolean;
+  /** A span is the stored value, which stays put because the call holds the key. */
+  value: Span | Bytes | undefined;
+  deadlineMs: number;
+  changed: boolean;
+}
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+// A thread runs one call at a time, so these serve them all.
+const key = new Key();
+const value = new Reader();
+const encoded = new Writer();
+
+/**
+ * The keys of one call. They are all looked up before the procedure starts and written after it has
+ * returned, so that a stack overflow in it can never strike while a lock of the store is held.
+ */
+export class Ledger implements Surroundings {
+  private readonly keys: Keyspace;
+  private readonly realm: Realm;
+  private readonly salt: number;
+  /** By the key's bytes, read as Latin-1. */
+  private readonly cells = new Map<string, Cell>();
+  private nextRandom: (() => number) | undefined = undefined;
+
+  constructor(keys: Keyspace, realm: Realm, salt: number) {
+    this.keys = keys;
+    this.realm = realm;
+    this.salt = salt;
+  }
+
+  /** Takes in an array of keys. A key that comes twice keeps its last right. */
+  declare(input: Reader, writable: boolean): void {
+    for (let left = input.arrayLength(); left > 0; left--) {
+      const found = this.keys.get(key.read(input));
+      const value = found && spanOf(found.value);
+      const cell = { key: spanOf(key), writable, value, deadlineMs: NEVER, changed: false };
+      this.cells.set(textOf(key, 'latin1'), cell);
+    }
+  }
+
+  /** Keeps just these keys, and says whether all of them had been declared with enough right. */
+  narrow(read: readonly Bytes[], write: readonly Bytes[]): boolean {
+    const written = new Set(write.map(idOf));
+    const wanted = new Set([...read.map(idOf), ...written]);
+    for (const [id, cell] of this.cells) {
+      if (!wanted.has(id) || (written.has(id) && !cell.writable)) this.cells.delete(id);
+      cell.writable = written.has(id);
+    }
+    return this.cells.size === wanted.size;
+  }
+
+  open(): Tx {
+    return {
+      get: (name) => this.get(name),
+      getString: (name) => this.getString(name),
+      put: (name, content, options) => this.put(name, content, options?.ttlMs),
+      delete: (name) => this.delete(name),
+      now: () => this.now(),
+      random: () => this.random(),
+    };
+  }
+
+  close(): void {
+    this.realm.surroundings = undefined;
+  }
+
+  commit(name: string): void {
+    let bytes = 0;
+    for (const { changed, value } of this.cells.values()) {
+      if (changed && value) bytes += (value as Bytes).length;
+    }
+    if (bytes * 3 > storeLimits.callWriteBytesMax) this.checkTotal(name);
+    for (const cell of this.cells.values()) {
+      if (!cell.changed) continue;
+      key.focus(cell.key, cell.key.at, cell.key.end);
+      if (cell.value === undefined) {
+        this.keys.delete(key);
+        continue;
+      }
+      encoded.bin(cell.value as Bytes);
+      value.focus(encoded, 0, encoded.length).binInto(value);
+      this.keys.put(key, value, cell.deadlineMs);
+      encoded.reset();
+    }
+  }
+
+  now(): number {
+    this.checkOpen();
+    return this.keys.position.timeMs;
+  }
+
+  random(): number {
+    this.checkOpen();
+    this.nextRandom ??= randomAt(this.keys.position, this.salt);
+    return this.nextRandom();
+  }
+
+  private get(name: Bytes): Uint8Array | undefined {
+    const { value } = this.cell(name, false);
+    return value === undefined ? undefined : new this.realm.globals.Uint8Array(bytesOf(value));
+  }
+
+  private getString(name: Bytes): string | undefined {
+    const { value } = this.cell(name, false);
+    if (value === undefined) return undefined;
+    if (typeof value !== 'string' && 'view' in value) return textOf(value);
+    // A lone surrogate must read back now as it will once it is stored.
+    if (typeof value === 'string' && !NOT_ASCII.test(value)) return value;
+    return Buffer.from(bytesOf(value)).toString();
+  }
+
+  private put(name: Bytes, content: Bytes, ttlMs: number | undefined): void {
+    const cell = this.cell(name, true);
+    const { valueBytesMax, ttlMsMax } = storeLimits;
+    this.checkType('a value', content);
+    if (content.length * 3 > valueBytesMax && Buffer.byteLength(content) > valueBytesMax) {
+      throw this.realm.violate('TOO_LARGE', `a value has over ${valueBytesMax} bytes; split it`);
+    }
+    if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= ttlMsMax)) {
+      throw this.realm.violate('MALFORMED', `ttlMs must be a whole number from 1 to ${ttlMsMax}`);
+    }
+    cell.value = typeof content === 'string' ? content : new Uint8Array(content);
+    cell.deadlineMs = ttlMs === undefined ? NEVER : Math.ceil(this.now()) + ttlMs;
+    cell.changed = true;
+  }
+
+  private delete(name: Bytes): boolean {
+    const cell = this.cell(name, true);
+    const present = cell.value !== undefined;
+    cell.value = undefined;
+    cell.changed = true;
+    return present;
+  }
+
+  private cell(name: Bytes, write: boolean): Cell {
+    this.checkOpen();
+    this.checkType('a key', name);
+    const cell = this.cells.get(idOf(name));
+    if (cell && (cell.writable || !write)) return cell;
+    const shown = quote(Buffer.from(bytesOf(name)).toString());
+    throw cell
+      ? this.realm.violate(
+          'READ_ONLY_KEY',
+          `the key ${shown} is declared for reading; list it under write in keys()`,
+        )
+      : this.realm.violate(
+          'UNDECLARED_KEY',
+          `the key ${shown} is not declared; return it from keys()`,
+        );
+  }
+
+  private checkOpen(): void {
+    if (this.realm.surroundings === this) return;
+    throw this.realm.violate(
+      'TX_CLOSED',
+      'a tx was used after its call had returned; do not keep it',
+    );
+  }
+
+  private checkType(what: string, content: unknown): void {
+    if (typeof content === 'string' || isUint8Array(content)) return;
+    const message = `${what} must be a string or a Uint8Array, not ${typeof content}`;
+    throw this.realm.violate('MALFORMED', message);
+  }
+
+  private checkTotal(name: string): void {
+    let roomBytes: number = storeLimits.callWriteBytesMax;
+    for (const { changed, value } of this.cells.values()) {
+      if (changed && value) roomBytes -= Buffer.byteLength(value as Bytes);
+    }
+    if (roomBytes >= 0) return;
+    const message = `a call may write at most ${storeLimits.callWriteBytesMax} bytes; split it`;
+    throw new InputError('TOO_LARGE', `${name}: ${message}`);
+  }
+}
+
+function spanOf({ bytes, view, at, end }: Span): Span {
+  return { bytes, view, at, end };
+}
+
+function bytesOf(value: Span | Bytes): Uint8Array {
+  if (typeof value === 'string') return Buffer.from(value);
+  return 'view' in value ? value.bytes.subarray(value.at, value.end) : value;
+}
+
+function idOf(name: Bytes): string {
+  if (typeof name === 'string' && !NOT_ASCII.test(name)) return name;
+  return Buffer.from(bytesOf(name)).toString('latin1');
+}
