@@ -45,21 +45,30 @@ function prepare(command: Command, path: string): void {
 }
 
 function readFromEnvironment(command: Command, option: Option): void {
-  if (!option.long || option.long === '--version') return;
-  const variable = option.envVar ?? `PSMR_${option.name().toUpperCase().replaceAll('-', '_')}`;
-  const text = process.env[variable]?.trim().toLowerCase();
+  if (!option.long || option.long === '--version' || option.envVar) return;
+  const variable = `PSMR_${option.name().toUpperCase().replaceAll('-', '_')}`;
+  const text = process.env[variable]?.trim();
   // Service managers and compose files write an unset variable as an empty one.
   if (!text) return;
+  // Commander raises this event unless the command line has the option. Its own listener is only
+  // for options that had a variable when they were added, and takes "false" to turn a flag on.
   option.env(variable);
-  if (option.required || option.optional) return;
-  // Commander turns a flag on whatever its variable says. This listener runs after that one.
   (command as unknown as NodeJS.EventEmitter).on(`optionEnv:${option.name()}`, () => {
-    if (['1', 'true', 'yes', 'on'].includes(text)) return;
-    if (!['0', 'false', 'no', 'off'].includes(text)) {
-      throw new UsageError(`${variable} is ${JSON.stringify(text)}; set it to 1, true, 0 or false`);
+    try {
+      command.setOptionValueWithSource(option.attributeName(), parseValue(option, text), 'env');
+    } catch (error) {
+      throw new UsageError(`${variable} is ${JSON.stringify(text)}. ${(error as Error).message}`);
     }
-    command.setOptionValueWithSource(option.attributeName(), option.negate, 'env');
   });
+}
+
+function parseValue(option: Option, text: string): unknown {
+  if (option.required || option.optional) {
+    return option.parseArg ? option.parseArg(text, option.defaultValue) : text;
+  }
+  if (/^(1|true|yes|on)$/i.test(text)) return !option.negate;
+  if (/^(0|false|no|off)$/i.test(text)) return option.negate;
+  throw new UsageError('Give 1, true, 0 or false.');
 }
 
 /** Prints the error, unless commander already has, and returns the exit code. */
