@@ -55,7 +55,6 @@ async function measure(clients: readonly Client[], setup: Setup): Promise<void> 
   if (plan.preload) await preload(setup, value.bytes);
   if (history) await recordInitialValues(setup, history);
 
-  console.error(formatPlan(plan));
   const targets = clients.map((client, index) => history?.watch(client, index) ?? client);
   const driver = new Driver(targets, workloadOf(plan, value), {
     ...plan,
@@ -67,6 +66,7 @@ async function measure(clients: readonly Client[], setup: Setup): Promise<void> 
     if (++signals > 1) for (const client of clients) client.destroy();
   };
   for (const signal of SIGNALS) process.on(signal, interrupt);
+  console.error(formatPlan(plan));
   progress.show(progressOf(driver.meter));
   const fatal = await driver.finished;
   const summary = summarize(driver.meter, plan.seed);
