@@ -65,6 +65,11 @@ export async function inspect({ data }: { data: string }): Promise<void> {
 }
 
 export async function repair({ data }: { data: string }): Promise<void> {
+  const { identity, peers } = await inspectDirectory(data);
+  if (identity?.membership.members.length === 1 && peers?.length === 0) {
+    const remedy = 'make a new directory from a backup with psmr-replica restore';
+    throw new PsmrError('NO_PEERS', `the replica in ${data} has no peer to refill from; ${remedy}`);
+  }
   const { setAside } = await repairDirectory(data);
   console.log(`the log and snapshots are set aside in ${setAside}; start the replica to refill it`);
 }

@@ -16,6 +16,8 @@ export type ClientMessage =
       writes: Uint8Array,
       /** Each read is an id, the count of this message's writes that precede it, and a `bin`. */
       reads: Uint8Array,
+      /** How many of the writes, from the first, were also sent on an earlier connection. */
+      repeats?: number,
     ]
   | readonly [type: 'call', id: number, name: string, ...args: unknown[]];
 

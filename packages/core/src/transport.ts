@@ -20,11 +20,17 @@ export interface ConnectionListener {
   onClose(error?: Error): void;
 }
 
+export interface Rights {
+  /** The client gave the admin token. Nothing less lets it deploy code. */
+  readonly admin: boolean;
+  /** It may change members, move the leader and back up: it is an admin, or no token is set at all. */
+  readonly operator: boolean;
+}
+
 export interface TransportListener {
   /** An `InputError` thrown here closes the connection that the message came on. */
   onPeerMessage(from: number, message: unknown): void;
-  /** `admin` says whether this client may deploy, change members, move the leader and back up. */
-  onClient(connection: Connection, rights: { readonly admin: boolean }): ConnectionListener;
+  onClient(connection: Connection, rights: Rights): ConnectionListener;
   /** This replica cannot go on, for instance because its peers know that it lost its data. */
   onFailure(error: Error): void;
 }

@@ -39,7 +39,7 @@ export function outcomeOf(reply: Reader, refused: boolean): Reader | InputError 
 
 function replyTooLarge(lengthBytes: number): InputError {
   return new InputError(
-    'TOO_LARGE',
+    'REPLY_TOO_LARGE',
     `the command ran, but its reply of ${lengthBytes} bytes is over the limit of ${limits.replyBytesMax}; ask for less at a time`,
   );
 }

@@ -139,7 +139,7 @@ describe('sizes', () => {
     const [here, there] = [await startStream({ workers: 0 }), await startStream({ workers: 1 })];
     await Promise.all([here.run(orders), there.run(orders)]);
     expect(there.replies).toEqual(here.replies);
-    expect(here.replies[0].code).toBe('TOO_LARGE');
+    expect(here.replies[0].code).toBe('REPLY_TOO_LARGE');
     expect(here.replies[1]).toEqual({ code: 'NO_FUNDS', message: 'Zoë has no €' });
     expect([here.replies[2].code.length, here.replies[2].message.length]).toEqual([64, 4096]);
   });

@@ -58,6 +58,7 @@ export class Follower {
       brokenStream: this.brokenStream,
       round: this.round,
       full,
+      repairing: acceptor.repairing,
       repair: acceptor.repairing && repairSlot === undefined ? this.repair : 0,
     });
     this.replyDue = false;

@@ -147,12 +147,16 @@ export class Leader {
     return hasQuorum(acceptor.membership, lately);
   }
 
-  /** Whether a quorum of that membership is answering now. */
+  /** Whether a quorum of that membership is answering now, and could run phase 1. */
   reaches(membership: Membership): boolean {
-    return hasQuorum(membership, (id) => id === this.context.id || this.answering(id));
+    return hasQuorum(membership, (id) => id === this.context.id || this.able(id));
   }
 
-  answering(id: number): boolean {
+  private able(id: number): boolean {
+    return this.answering(id) && !this.followers.get(id)?.repairing;
+  }
+
+  private answering(id: number): boolean {
     const follower = this.followers.get(id);
     return follower?.heard === true && follower.silentTicks < this.context.tuning.electionTicks;
   }
@@ -161,7 +165,7 @@ export class Leader {
   caughtUp(id: number): boolean {
     const { acceptor, tuning } = this.context;
     const follower = this.followers.get(id);
-    if (!follower || !this.answering(id) || follower.full) return false;
+    if (!follower || !this.able(id) || follower.full) return false;
     const { synced } = follower;
     return (
       synced >= acceptor.log.base &&
@@ -174,7 +178,7 @@ export class Leader {
   successor(): number | undefined {
     const { membership } = this.context.acceptor;
     return [...this.followers]
-      .filter(([id]) => isVoter(membership, id) && this.answering(id))
+      .filter(([id]) => isVoter(membership, id) && this.able(id))
       .sort(([, a], [, b]) => b.synced - a.synced)[0]?.[0];
   }
 

@@ -55,6 +55,8 @@ export interface Accepted {
   readonly round: number;
   /** The sender has more to apply than it wants to hold. */
   readonly full: boolean;
+  /** The sender has lost its log, and cannot vote in phase 1 yet. */
+  readonly repairing: boolean;
   /** Names this attempt at repair, for as long as the sender waits for a `RepairGoal`; else 0. */
   readonly repair: number;
 }
@@ -146,6 +148,7 @@ const shapes: Shapes = {
     brokenStream: count,
     round: count,
     full: flag,
+    repairing: flag,
     repair: count,
   },
   refuse: { promised: count },

@@ -11,6 +11,7 @@ export class Progress {
   synced: number;
   round = 0;
   full = false;
+  repairing = false;
   silentTicks = 0;
   /** It has answered in this ballot. */
   heard = false;
@@ -26,6 +27,7 @@ export class Progress {
     this.heard = true;
     this.silentTicks = 0;
     this.full = reply.full;
+    this.repairing = reply.repairing;
     this.round = Math.max(this.round, reply.round);
     this.voted = Math.max(this.voted, reply.synced);
     this.synced = reply.synced;

@@ -56,3 +56,16 @@ test('a removed replica is not dismissed while the last voter may still need it'
   expect(cluster.leaders).toEqual([leader]);
   expect(removed.paxos.dismissed).toBe(true);
 });
+
+test('a replica under repair does not count towards the quorum that a change must leave', () => {
+  const cluster = new Cluster(3);
+  const leader = cluster.elect();
+  const [repairing, healthy] = cluster.others(leader);
+  repairing.loseLog();
+  repairing.syncs = false;
+  cluster.tick(2);
+  const { leadership } = leader.paxos;
+  expect(leadership.reaches(membershipOf(1, ids([leader, repairing])))).toBe(false);
+  expect(leadership.reaches(membershipOf(1, ids([leader, healthy])))).toBe(true);
+  expect(leadership.successor()).toBe(healthy.id);
+});

@@ -1,15 +1,16 @@
 import type { Refusal } from '@psmr/core';
-import { type Failure, RequestError } from './errors.js';
+import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
 import type { Link } from './link.js';
 
 const CALLS_MAX = 1024;
+const CHANGING = new Set(['addMember', 'removeMember', 'transferLeadership']);
 
 interface Call {
   readonly name: string;
   readonly args: readonly unknown[];
   readonly issuedMs: number;
-  /** It changes something, and a leader may have received it. */
-  sent: boolean;
+  /** How often it has been sent, if it is one that changes the cluster. */
+  risks: number;
   resolve(value: unknown): void;
   reject(error: Error): void;
 }
@@ -39,7 +40,7 @@ export class Calls {
         );
       }
       const id = this.nextId++;
-      const call = { name, args, issuedMs, sent: false, resolve, reject };
+      const call = { name, args, issuedMs, risks: 0, resolve, reject };
       this.byId.set(id, call);
       if (this.link.up) this.send(id, call);
     });
@@ -52,20 +53,25 @@ export class Calls {
   onReturn(id: number, refusal: Refusal | null, value: unknown): void {
     const call = this.byId.get(id);
     this.byId.delete(id);
-    if (refusal) call?.reject(new RequestError(refusal[0], refusal[1], 'not-applied'));
-    else call?.resolve(value);
+    if (!call || !refusal) {
+      call?.resolve(value);
+      return;
+    }
+    // One leader's refusal says nothing of what an earlier one may have proposed.
+    const unsure = call.risks > 1 || INCONCLUSIVE_CODES.has(refusal[0]);
+    call.reject(new RequestError(refusal[0], refusal[1], unsure ? 'unknown' : 'not-applied'));
   }
 
   failIssuedBy(timeMs: number, { code, message }: Failure): void {
     for (const [id, call] of this.byId) {
       if (call.issuedMs > timeMs) break;
       this.byId.delete(id);
-      call.reject(new RequestError(code, message, call.sent ? 'unknown' : 'not-applied'));
+      call.reject(new RequestError(code, message, call.risks > 0 ? 'unknown' : 'not-applied'));
     }
   }
 
   private send(id: number, call: Call): void {
-    call.sent = call.args.length > 0;
+    if (CHANGING.has(call.name)) call.risks++;
     this.link.send(['call', id, call.name, ...call.args]);
   }
 }

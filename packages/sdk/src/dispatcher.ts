@@ -46,6 +46,7 @@ export class Dispatcher<Command, Reply> {
         this.calls.sendAll();
         this.wake();
       },
+      onDrain: () => this.wake(),
       onMessage: (message) => this.onMessage(message),
       onDown: () => {
         this.opening = false;
@@ -180,7 +181,9 @@ export class Dispatcher<Command, Reply> {
       link.connect();
       return;
     }
-    for (let message = pipeline.nextMessage(); message; message = pipeline.nextMessage()) {
+    while (!link.congested) {
+      const message = pipeline.nextMessage();
+      if (!message) break;
       link.send(message);
     }
     const waiting = pipeline.oldestUnsent;

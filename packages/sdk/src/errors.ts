@@ -22,6 +22,13 @@ export interface Failure {
   readonly message: string;
 }
 
+/** The refusals that do not mean that nothing has changed. */
+export const INCONCLUSIVE_CODES: ReadonlySet<string> = new Set([
+  'REPLY_LOST',
+  'REPLY_TOO_LARGE',
+  'HAND_OVER_LATE',
+]);
+
 export const CLOSED: Failure = { code: 'CLOSED', message: 'the client has been closed' };
 
 export function failureOf(error: unknown): Failure {

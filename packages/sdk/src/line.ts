@@ -11,6 +11,7 @@ export interface Greeting {
   onMessage(message: ReplicaMessage): void;
   /** Gets the line as soon as the call has returned, before any later message. */
   onOpen?(connection: Connection): void;
+  onDrain?(): void;
   /** Called only for a line that was opened. */
   onClose?(error: Error | undefined): void;
 }
@@ -58,10 +59,13 @@ export function openLine(
       if (phase === 'open') greeting.onClose?.(error);
       else fail(error ?? new PsmrError('UNREACHABLE', `${address} closed the connection`));
     };
-    dial(address, { onMessage, onClose, onDrain() {} }, dialing.signal).then((dialed) => {
-      connection = dialed;
-      if (phase === 'failed') dialed.close();
-      else dialed.send(['call', 0, greeting.call]);
-    }, fail);
+    dial(address, { onMessage, onClose, onDrain: () => greeting.onDrain?.() }, dialing.signal).then(
+      (dialed) => {
+        connection = dialed;
+        if (phase === 'failed') dialed.close();
+        else dialed.send(['call', 0, greeting.call]);
+      },
+      fail,
+    );
   });
 }

@@ -16,6 +16,7 @@ export interface LinkListener {
   /** Whether anything waits for the leader. The search goes on only while it does. */
   busy(): boolean;
   onUp(): void;
+  onDrain(): void;
   onMessage(message: ReplicaMessage): void;
   /** Whatever has no answer must be sent again. */
   onDown(): void;
@@ -47,6 +48,10 @@ export class Link {
 
   get up(): boolean {
     return this.connection !== undefined;
+  }
+
+  get congested(): boolean {
+    return this.connection?.congested === true;
   }
 
   get addresses(): string[] {
@@ -144,6 +149,7 @@ export class Link {
           this.silentMs = 0;
           this.listener.onUp();
         },
+        onDrain: () => this.listener.onDrain(),
         onClose: () => {
           if (current()) this.drop();
         },
@@ -157,10 +163,11 @@ export class Link {
 
   private onMessage(message: ReplicaMessage): void {
     this.heard = true;
-    if (message[0] === 'members') this.learn(message[1]);
+    if (message[0] === 'members') this.learn(message[1], []);
     else if (message[0] === 'redirect') {
       this.leaderHint = typeof message[1] === 'string' ? message[1] : undefined;
-      this.learn(message[2]);
+      // A replica that does not lead may be long out of date, so it cannot take addresses away.
+      this.learn(message[2], this.members);
     } else if (this.up) {
       if (message[0] === 'results') this.patienceMs = PATIENCE_MS_MIN;
       this.listener.onMessage(message);
@@ -168,11 +175,10 @@ export class Link {
     if (message[0] === 'redirect' || message[0] === 'expired') this.drop();
   }
 
-  private learn(addresses: unknown): void {
+  private learn(addresses: unknown, kept: readonly string[]): void {
     if (!Array.isArray(addresses)) return;
-    this.members = addresses
-      .filter((address) => typeof address === 'string')
-      .slice(0, ADDRESSES_MAX);
+    const heard = addresses.filter((address) => typeof address === 'string');
+    this.members = [...new Set([...heard, ...kept])].slice(0, ADDRESSES_MAX);
   }
 
   private drop(): void {

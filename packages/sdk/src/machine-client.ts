@@ -48,10 +48,10 @@ export class MachineClient<Command, Reply> {
    */
   async backup(): Promise<Backup> {
     const { dispatcher } = this;
-    const summary = (await dispatcher.call('backup')) as Omit<Backup, 'chunks'>;
+    const summary = (await dispatcher.call('backup')) as Omit<Backup, 'chunks'> & { id: number };
     async function* chunks(): AsyncGenerator<Uint8Array> {
       for (;;) {
-        const chunk = await dispatcher.call('backupChunk');
+        const chunk = await dispatcher.call('backupChunk', summary.id);
         if (!(chunk instanceof Uint8Array)) return;
         yield chunk;
       }

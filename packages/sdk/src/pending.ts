@@ -5,6 +5,8 @@ export interface Codec<Command, Reply> {
   /** Throws an `InputError` for a command that cannot be sent. */
   write(out: Writer, command: Command): void;
   isReadOnly(command: Command): boolean;
+  /** True for a command that changes how the leader judges those after it, such as a deploy. */
+  endsMessage?(command: Command): boolean;
   /** The reader is on loan: copy what is returned. */
   read(command: Command, reply: Reader): Reply;
 }

@@ -1,5 +1,5 @@
 import { type ClientMessage, limits, Queue, Reader, Writer } from '@psmr/core';
-import { type Failure, RequestError } from './errors.js';
+import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
 import type { Codec, Pending } from './pending.js';
 
 const MESSAGE_BYTES = 256 * 1024;
@@ -48,7 +48,7 @@ export class Pipeline<Command, Reply> {
   }
 
   get oldestUnsent(): Pending<Command, Reply> | undefined {
-    while (this.unsent.length > 0 && this.skippable(this.unsent.peek()!)) this.unsent.shift();
+    this.trimUnsent();
     return this.unsent.peek();
   }
 
@@ -64,6 +64,7 @@ export class Pipeline<Command, Reply> {
     writesOut.reset();
     readsOut.reset();
     const writesBefore = writes.length;
+    let repeats = 0;
     for (let count = 0; count < limits.commandsPerMessageMax; count++) {
       const pending = this.oldestUnsent;
       if (!pending || !this.mayGo(pending)) break;
@@ -72,6 +73,7 @@ export class Pipeline<Command, Reply> {
       if (pending.write) {
         pending.number ||= this.nextSequence++;
         writes.push(pending);
+        if (pending.doubtful) repeats = writes.length - writesBefore;
       } else {
         pending.number = this.nextReadId++;
         reads.push(pending);
@@ -79,11 +81,20 @@ export class Pipeline<Command, Reply> {
         readsOut.uint(writes.length - writesBefore);
       }
       (pending.write ? writesOut : readsOut).binFrom(pending.memory, pending.start, pending.end);
+      if (this.codec.endsMessage?.(pending.command)) break;
     }
     if (writesOut.length + readsOut.length === 0) return undefined;
     const first = writes.peek(writesBefore)?.number ?? 0;
     const settledBelow = first && (writes.peek()?.number ?? 0);
-    return ['run', this.session, first, settledBelow, writesOut.written(), readsOut.written()];
+    return [
+      'run',
+      this.session,
+      first,
+      settledBelow,
+      writesOut.written(),
+      readsOut.written(),
+      repeats,
+    ];
   }
 
   onResults(writes: Uint8Array, reads: Uint8Array): void {
@@ -157,7 +168,7 @@ export class Pipeline<Command, Reply> {
         this.unsent.push(pending);
       } else {
         pending.settled = true;
-        const outcome = code === 'REPLY_LOST' ? 'unknown' : 'not-applied';
+        const outcome = pending.write && INCONCLUSIVE_CODES.has(code) ? 'unknown' : 'not-applied';
         pending.reject(new RequestError(code, message, outcome));
       }
     }
@@ -179,6 +190,10 @@ export class Pipeline<Command, Reply> {
     pending.reject(new RequestError(code, message, sent ? 'unknown' : 'not-applied'));
   }
 
+  private trimUnsent(): void {
+    while (this.unsent.length > 0 && this.skippable(this.unsent.peek()!)) this.unsent.shift();
+  }
+
   private trim(): void {
     const { issued, writes, reads } = this;
     while (issued.peek()?.settled) this.sizeBytes -= sizeOf(issued.shift()!);
@@ -188,6 +203,7 @@ export class Pipeline<Command, Reply> {
       if (!read.settled && read.number === this.nextReadId - reads.length) break;
       this.inFlightBytes -= sizeOf(reads.shift()!);
     }
+    this.trimUnsent();
   }
 }
 

@@ -1,4 +1,12 @@
-import { AccessSet, InputError, limits, Reader, type StateMachine, Writer } from '@psmr/core';
+import {
+  AccessSet,
+  InputError,
+  limits,
+  Reader,
+  type Rights,
+  type StateMachine,
+  Writer,
+} from '@psmr/core';
 import type { Aside } from './request.js';
 import { type Refused, writeRefusal } from './results.js';
 
@@ -29,8 +37,11 @@ export class Admission {
     this.machine = machine;
   }
 
-  /** Throws an `InputError` if the list itself is malformed. */
-  check(list: Uint8Array, kind: Kind, caller: { readonly admin: boolean }): Checked {
+  /**
+   * Throws an `InputError` if the list itself is malformed. A repeat is logged even if it only reads
+   * now, since it may have run as a write before.
+   */
+  check(list: Uint8Array, kind: Kind, caller: Rights, repeats = 0): Checked {
     const input = new Reader(list);
     const asides: Aside[] = [];
     let amended: Writer | undefined;
@@ -59,7 +70,7 @@ export class Admission {
       amended.rawFrom(input, copied, itemStart);
       copied = input.at;
       if (!(verdict instanceof Uint8Array)) writeRefusal(amended, verdict);
-      else if (kind === 'reads' || !this.access.readOnly) amended.bin(verdict);
+      else if (kind === 'reads' || count < repeats || !this.access.readOnly) amended.bin(verdict);
       else {
         amended.nil();
         asides.push({ index: count, command: new Reader(verdict) });
@@ -71,11 +82,7 @@ export class Admission {
   }
 
   /** Returns a refusal, a replacement, or nothing. Leaves `access` set for what is to run. */
-  private judge(
-    command: Reader,
-    kind: Kind,
-    caller: { readonly admin: boolean },
-  ): Refused | Uint8Array | undefined {
+  private judge(command: Reader, kind: Kind, caller: Rights): Refused | Uint8Array | undefined {
     const { at, end } = command;
     try {
       this.declare(command);

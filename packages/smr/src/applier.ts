@@ -1,27 +1,16 @@
-import { InputError, invariant, Queue, Reader } from '@psmr/core';
+import { invariant, Queue } from '@psmr/core';
 import type { Executor } from '@psmr/executor';
 import type { Chosen } from '@psmr/paxos';
-import { decodeBatch, tooNew, type Writes } from './batch.js';
-import { AGAIN, type Client } from './client.js';
+import { decodeBatch } from './batch.js';
+import type { Client } from './client.js';
+import { Feeder, type Owner, type Steps } from './feeder.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Proposal, Request } from './request.js';
-import { type Result, readResult } from './results.js';
-import type { Session } from './session.js';
 
 /** Every replica stops for a checkpoint after the first batch in each such span of log time. */
 const CHECKPOINT_MS = 2000;
 /** After this many commands the event loop gets a turn. */
 const COMMANDS_PER_TURN = 16_384;
-
-/** Who gets a command's result. */
-export interface Owner {
-  readonly session: Session | undefined;
-  readonly client: Client | undefined;
-  /** The client sent the command as a write. */
-  readonly numbered: boolean;
-}
-
-const NOBODY: Owner = { session: undefined, client: undefined, numbered: false };
 
 export interface ApplierHost {
   nextChosen(): Chosen | undefined;
@@ -35,23 +24,15 @@ export interface ApplierHost {
   wake(): void;
 }
 
-/** A piece of work that yields whenever it has to wait for the executor. */
-type Steps = Generator<void, void, void>;
-
-/**
- * Feeds the executor: chosen batches in log order, less the writes that have run already, and the
- * reads that may run. A client's reads go in between its writes just where it sent them.
- */
+/** Decides what the executor gets next: a chosen batch, reads that may run, or a moment of quiet. */
 export class Applier {
+  readonly feeder: Feeder;
   private readonly state: ReplicatedState;
   private readonly executor: Executor<Owner>;
   private readonly host: ApplierHost;
-  private readonly position = { timeMs: 0, slot: 0, offset: 0 };
-  private readonly command = new Reader();
   private readonly readable = new Queue<Request>();
   private readonly quietTasks: (() => void)[] = [];
   private underWay: Steps | undefined;
-  private commands = 0;
   private suspended = false;
   private closed = false;
   private abandonWait = (): void => {};
@@ -60,6 +41,7 @@ export class Applier {
     this.state = state;
     this.executor = executor;
     this.host = host;
+    this.feeder = new Feeder(state, executor);
   }
 
   /** The state is exactly that of `state.slot`. */
@@ -103,20 +85,14 @@ export class Applier {
     while (requests.peek()?.cleared) this.readable.push(requests.shift() as Request);
   }
 
-  complete({ session, client, numbered }: Owner, id: number, result: Result): void {
-    if (session) this.state.sessions.remember(session, id, result);
-    if (numbered) client?.answerWrite(id, result);
-    else client?.answerRead(id, result);
-  }
-
   /** Goes as far as the log and the executor allow. */
   advance(): void {
-    const turnEnd = this.commands + COMMANDS_PER_TURN;
+    const turnEnd = this.feeder.commands + COMMANDS_PER_TURN;
     while (!this.suspended && !this.closed) {
       this.underWay ??= this.nextWork();
       if (!this.underWay?.next().done) break;
       this.underWay = undefined;
-      if (this.commands < turnEnd) continue;
+      if (this.feeder.commands < turnEnd) continue;
       this.host.wake();
       break;
     }
@@ -131,19 +107,16 @@ export class Applier {
   }
 
   private *runQuietTask(): Steps {
-    yield* this.drain();
+    yield* this.feeder.drain();
     this.quietTasks.shift()?.();
   }
 
-  private *drain(): Steps {
-    while (this.executor.pending > 0) yield;
-  }
-
   private *applyBatch(chosen: Chosen): Steps {
-    const { state, position } = this;
+    const { state } = this;
+    const { position } = this.feeder;
     invariant(chosen.slot === state.slot + 1, 'slots are applied in order');
     const batch = decodeBatch(chosen.value);
-    const before = { commands: this.commands, timeMs: state.timeMs };
+    const before = { commands: this.feeder.commands, timeMs: state.timeMs };
     if ('membership' in batch) {
       const { membership } = batch;
       if (membership.version > (state.membership?.version ?? 0)) state.membership = membership;
@@ -158,10 +131,10 @@ export class Applier {
       }
     }
     state.slot = chosen.slot;
-    this.host.onBatch(chosen.value.length, this.commands - before.commands);
+    this.host.onBatch(chosen.value.length, this.feeder.commands - before.commands);
     if (Math.floor(state.timeMs / CHECKPOINT_MS) > Math.floor(before.timeMs / CHECKPOINT_MS)) {
       state.sessions.closeIdle(state.timeMs);
-      yield* this.drain();
+      yield* this.feeder.drain();
       this.host.onCheckpoint();
     }
   }
@@ -172,7 +145,7 @@ export class Applier {
     let succeeded = true;
     switch (section.kind) {
       case 'writes':
-        yield* this.applyWrites(section, request);
+        yield* this.feeder.applyWrites(section, request);
         break;
       case 'open':
         succeeded = sessions.open(section.session, section.limits, timeMs);
@@ -181,7 +154,7 @@ export class Applier {
         sessions.close(section.session);
         break;
       case 'upkeep':
-        while (!this.submitWrite(section.items, NOBODY, 0)) yield;
+        yield* this.feeder.applyUpkeep(section.items);
         break;
     }
     onApplied?.(succeeded);
@@ -203,93 +176,13 @@ export class Applier {
   }
 
   private *runReadable(): Steps {
-    this.position.timeMs = this.state.timeMs;
     for (let request = this.readable.shift(); request; request = this.readable.shift()) {
       yield* this.finish(request);
     }
   }
 
   private *finish(request: Request): Steps {
-    while (!this.submitReads(request, Number.POSITIVE_INFINITY)) yield;
+    yield* this.feeder.finishReads(request);
     this.host.onSubmitted(request);
-  }
-
-  private *applyWrites(section: Writes, request: Request | undefined): Steps {
-    const { items, firstSequence, settledBelow } = section;
-    const client = request?.client;
-    const session = this.state.sessions.use(section.session, settledBelow, this.state.timeMs);
-    if (!session || firstSequence - section.unlogged > session.next) {
-      // A gap: a deposed leader's batch outlived the one before it. The client sends both again.
-      if (client) yield* this.drain();
-      client?.end(session ? undefined : ['expired']);
-      return;
-    }
-
-    session.next = Math.max(session.next, firstSequence);
-    let sequence = firstSequence;
-    if (sequence < session.next) {
-      if (client) yield* this.drain();
-      const recall = client && session.recall();
-      for (; sequence < session.next && !items.done; sequence++) {
-        if (items.nil()) continue;
-        readResult(items, this.command);
-        if (recall) client.answerWrite(sequence, recall(sequence));
-      }
-    }
-
-    const owner: Owner = { session, client, numbered: true };
-    for (; !items.done; sequence++) {
-      while (request && !this.submitReads(request, sequence - firstSequence)) yield;
-      session.next = sequence + 1;
-      if (items.nil()) continue;
-      const item = readResult(items, this.command);
-      if (!(item instanceof Reader)) this.complete(owner, sequence, item);
-      else while (!this.submitWrite(item, owner, sequence)) yield;
-    }
-  }
-
-  private submitWrite(command: Reader, owner: Owner, sequence: number): boolean {
-    const { position } = this;
-    try {
-      if (!this.executor.submit(command, position, owner, sequence)) return false;
-    } catch (error) {
-      // The leader understood it. To skip it here would be to part ways with the others.
-      if (error instanceof InputError) throw tooNew(`a logged command (${error.message})`);
-      throw error;
-    }
-    position.offset++;
-    this.commands++;
-    return true;
-  }
-
-  /** Submits the reads that follow at most `writes` writes. Returns false if it has to wait. */
-  private submitReads(request: Request, writes: number): boolean {
-    const { reads, client } = request;
-    if (request.asides.length > 0 && !this.submitAsides(request, writes)) return false;
-    if (reads.done) return true;
-    const owner: Owner = { session: undefined, client, numbered: false };
-    while (!reads.done) {
-      const start = reads.at;
-      const id = reads.uint();
-      const due = reads.uint() <= writes;
-      const item = readResult(reads, this.command);
-      if (due && (client.swamped || !(item instanceof Reader))) {
-        client.answerRead(id, item instanceof Reader ? AGAIN : item);
-      } else if (!due || !this.executor.submit(this.command, this.position, owner, id)) {
-        reads.at = start;
-        return !due;
-      }
-    }
-    return true;
-  }
-
-  private submitAsides({ asides, client, firstSequence }: Request, writes: number): boolean {
-    const owner: Owner = { session: undefined, client, numbered: true };
-    for (let next = asides.at(-1); next && next.index <= writes; next = asides.at(-1)) {
-      const sequence = firstSequence + next.index;
-      if (!this.executor.submit(next.command, this.position, owner, sequence)) return false;
-      asides.pop();
-    }
-    return true;
   }
 }

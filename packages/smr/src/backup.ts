@@ -6,8 +6,11 @@ import type { SnapshotParts } from './snapshot-parts.js';
 import type { SnapshotTaker } from './snapshot-taker.js';
 
 const BACKUPS_MAX = 4;
+const IDLE_MS_MAX = 60_000;
 
 interface Backup {
+  readonly id: number;
+  usedMs: number;
   reader?: SnapshotReader | undefined;
   /** Given out in place of the snapshot's own head. */
   head: Uint8Array[];
@@ -22,17 +25,20 @@ export class Backups {
   private readonly parts: SnapshotParts;
   private readonly taker: SnapshotTaker;
   private readonly open = new Map<Client, Backup>();
+  private begun = 0;
 
   constructor(parts: SnapshotParts, taker: SnapshotTaker) {
     this.parts = parts;
     this.taker = taker;
   }
 
-  async begin(client: Client): Promise<Mark> {
-    if (this.open.has(client) || this.open.size >= BACKUPS_MAX) {
+  /** Ends the client's earlier backup, if it has one. */
+  async begin(client: Client): Promise<Mark & { id: number }> {
+    this.end(client);
+    if (this.open.size >= BACKUPS_MAX) {
       throw new InputError('BACKUP', 'too many backups are under way; try again later');
     }
-    const backup: Backup = { head: [], busy: false };
+    const backup: Backup = { id: ++this.begun, usedMs: 0, head: [], busy: false };
     this.open.set(client, backup);
     return this.use(client, backup, async () => {
       const mark = await this.taker.takeFresh();
@@ -42,28 +48,34 @@ export class Backups {
       const head = decodeHead(first);
       for (let left = head.sessionChunks; left > 0; left--) await backup.reader.read();
       backup.head = blankHead(head);
-      return mark;
+      return { ...mark, id: backup.id };
     });
   }
 
   /** Null after the last chunk. */
-  async next(client: Client): Promise<Uint8Array | null> {
+  async next(client: Client, id: number): Promise<Uint8Array | null> {
     const backup = this.open.get(client);
-    if (!backup || backup.busy) throw interrupted();
+    if (backup?.id !== id || backup.busy) throw interrupted();
     return this.use(client, backup, async () => {
       const chunk = backup.head.shift() ?? (await backup.reader?.read()) ?? null;
-      if (chunk === null) this.open.delete(client);
+      if (chunk === null && this.open.get(client) === backup) this.end(client);
       return chunk;
     });
   }
 
-  /** Lets go of the snapshots of clients that have left. */
+  /** Lets go of the snapshots of clients that have left or lost interest. */
   tick(): void {
-    for (const [client, { reader, busy }] of this.open) {
-      if (!client.closed && !this.parts.stopped()) continue;
-      this.open.delete(client);
-      if (reader && !busy) this.parts.supervise(reader.close());
+    const { runtime, stopped } = this.parts;
+    for (const [client, { busy, usedMs }] of this.open) {
+      const idle = !busy && runtime.monotonicMs() - usedMs > IDLE_MS_MAX;
+      if (idle || client.closed || stopped()) this.end(client);
     }
+  }
+
+  private end(client: Client): void {
+    const backup = this.open.get(client);
+    this.open.delete(client);
+    if (backup?.reader && !backup.busy) this.parts.supervise(backup.reader.close());
   }
 
   private async use<Value>(
@@ -75,10 +87,11 @@ export class Backups {
     try {
       return await work();
     } catch (error) {
-      this.open.delete(client);
+      if (this.open.get(client) === backup) this.end(client);
       throw error;
     } finally {
       backup.busy = false;
+      backup.usedMs = this.parts.runtime.monotonicMs();
       if (this.open.get(client) !== backup) await backup.reader?.close();
     }
   }

@@ -12,7 +12,7 @@ export interface Invocation {
 }
 
 interface Call {
-  readonly admin: boolean;
+  readonly operatorsOnly: boolean;
   run(invocation: Invocation): void;
 }
 
@@ -22,26 +22,27 @@ interface Call {
  */
 export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
   Object.entries<Call>({
-    attach: { admin: false, run: ({ done }) => done() },
+    attach: { operatorsOnly: false, run: ({ done }) => done() },
     open: {
-      admin: false,
+      operatorsOnly: false,
       run: ({ office, done }) => office.openSession((session) => done(undefined, session)),
     },
     close: {
-      admin: false,
+      operatorsOnly: false,
       run: ({ office, args, done }) => office.closeSession(count(args[0]), () => done()),
     },
     backup: {
-      admin: true,
+      operatorsOnly: true,
       run: ({ client, office, done }) =>
         office.gate.enter(() => settle(office.parts.backups.begin(client), done)),
     },
     backupChunk: {
-      admin: true,
-      run: ({ client, office, done }) => settle(office.parts.backups.next(client), done),
+      operatorsOnly: true,
+      run: ({ client, office, args, done }) =>
+        settle(office.parts.backups.next(client, count(args[0])), done),
     },
     addMember: {
-      admin: true,
+      operatorsOnly: true,
       run({ office, args, done }) {
         const [id, address] = [count(args[0]), text(args[1])];
         office.gate.enter(() =>
@@ -50,14 +51,14 @@ export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
       },
     },
     removeMember: {
-      admin: true,
+      operatorsOnly: true,
       run({ office, args, done }) {
         const id = count(args[0]);
         office.gate.enter(() => office.steward.change((old) => without(old, id), done));
       },
     },
     transferLeadership: {
-      admin: true,
+      operatorsOnly: true,
       run({ office, args, done }) {
         const id = count(args[0]);
         office.gate.enter(() => office.steward.handOverTo(id, done));

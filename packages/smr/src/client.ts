@@ -1,4 +1,4 @@
-import { type Connection, Queue, type ReplicaMessage, Writer } from '@psmr/core';
+import { type Connection, Queue, type ReplicaMessage, type Rights, Writer } from '@psmr/core';
 import type { Office } from './office.js';
 import type { Request } from './request.js';
 import { type Refused, type Result, writeResult } from './results.js';
@@ -18,7 +18,7 @@ type Hold = 'unread results' | 'replica busy';
 
 /** One client connection, and the results that are waiting to be sent on it. */
 export class Client {
-  readonly admin: boolean;
+  readonly rights: Rights;
   /** The requests that have not been handed to the executor, in order of arrival. */
   readonly requests = new Queue<Request>();
   /** Commands and calls that have no result yet. */
@@ -37,9 +37,9 @@ export class Client {
   private spoke = false;
 
   /** `onResults` is called when there is newly something to `flush`. */
-  constructor(connection: Connection, admin: boolean, onResults: (client: Client) => void) {
+  constructor(connection: Connection, rights: Rights, onResults: (client: Client) => void) {
     this.connection = connection;
-    this.admin = admin;
+    this.rights = rights;
     this.onResults = onResults;
   }
 

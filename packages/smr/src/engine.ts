@@ -10,9 +10,10 @@ import {
 import type { Executor } from '@psmr/executor';
 import type { Paxos } from '@psmr/paxos';
 import { Admission } from './admission.js';
-import { Applier, type Owner } from './applier.js';
+import { Applier } from './applier.js';
 import { Auditor, type Mark } from './auditor.js';
 import { Backups } from './backup.js';
+import type { Owner } from './feeder.js';
 import type { ReplicaOptions, ReplicaStats } from './options.js';
 import type { PeerMessage, SendToPeer } from './peer-messages.js';
 import { Reception } from './reception.js';

@@ -34,6 +34,8 @@ export interface Run {
   readonly settledBelow: number;
   readonly writes: Uint8Array;
   readonly reads: Uint8Array;
+  /** How many of the writes, from the first, may have reached an earlier leader. */
+  readonly repeats: number;
 }
 
 /**
@@ -128,11 +130,19 @@ export class Office {
   private admit(client: Client, run: Run): void {
     const { admission, applier } = this.parts;
     const { session, firstSequence, settledBelow } = run;
-    const { items, count, asides, barrier } = admission.check(run.writes, 'writes', client);
-    const reads = admission.check(run.reads, 'reads', client);
+    const { items, count, asides, barrier } = admission.check(
+      run.writes,
+      'writes',
+      client.rights,
+      run.repeats,
+    );
+    const reads = admission.check(run.reads, 'reads', client.rights);
     const commands = count + reads.count;
-    const weightBytes =
-      REQUEST_OVERHEAD_BYTES + commands * COMMAND_OVERHEAD_BYTES + items.end + reads.items.end;
+    const keptBytes = asides.reduce(
+      (sum, { command }) => sum + command.end,
+      items.end + reads.items.end,
+    );
+    const weightBytes = REQUEST_OVERHEAD_BYTES + commands * COMMAND_OVERHEAD_BYTES + keptBytes;
     const request: Request = {
       client,
       reads: reads.items,

@@ -4,6 +4,7 @@ import {
   InputError,
   type Membership,
   type ReplicaReport,
+  type Rights,
 } from '@psmr/core';
 import { bytes, count, leaderCalls } from './calls.js';
 import { Client } from './client.js';
@@ -47,8 +48,8 @@ export class Reception {
     return this.current;
   }
 
-  accept(connection: Connection, admin: boolean): ConnectionListener {
-    const client = new Client(connection, admin, (ready) => this.withResults.push(ready));
+  accept(connection: Connection, rights: Rights): ConnectionListener {
+    const client = new Client(connection, rights, (ready) => this.withResults.push(ready));
     return {
       onMessage: (message) => {
         this.onMessage(client, message);
@@ -95,6 +96,7 @@ export class Reception {
       settledBelow: count(message[3]),
       writes: bytes(message[4]),
       reads: bytes(message[5]),
+      repeats: count(message[6] ?? 0),
     };
     if (run.settledBelow > run.firstSequence || run.firstSequence > SEQUENCE_MAX) {
       throw new InputError('MALFORMED', 'writes must be numbered from settledBelow up to 2^52');
@@ -108,7 +110,7 @@ export class Reception {
     if (name === 'status') client.answerCall(id, undefined, this.parts.report());
     else if (!call)
       client.answerCall(id, { code: 'UNKNOWN_CALL', message: 'there is no such call' });
-    else if (call.admin && !client.admin) client.answerCall(id, FORBIDDEN);
+    else if (call.operatorsOnly && !client.rights.operator) client.answerCall(id, FORBIDDEN);
     else {
       const office = this.officeFor(client);
       if (!office) return;

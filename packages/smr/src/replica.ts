@@ -8,9 +8,9 @@ import {
 } from '@psmr/core';
 import { Executor, SequentialScheduler } from '@psmr/executor';
 import { Paxos } from '@psmr/paxos';
-import type { Owner } from './applier.js';
 import { membershipIn } from './batch.js';
 import { Engine } from './engine.js';
+import type { Owner } from './feeder.js';
 import { laterOf } from './membership-codec.js';
 import type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
 import { parsePeerMessage } from './peer-messages.js';
@@ -111,7 +111,7 @@ export class Replica {
       workers: options.workers ?? 0,
       inline: options.inline,
       onCompletion: (owner, sequence, reply) =>
-        this.engine.applier.complete(owner, sequence, reply),
+        this.engine.applier.feeder.complete(owner, sequence, reply),
       onProgress: wake,
       onFailure: fail,
     });
@@ -142,7 +142,7 @@ export class Replica {
         this.guard(() => this.engine.onPeerMessage(from, message));
         wake();
       },
-      onClient: (connection, { admin }) => this.engine.reception.accept(connection, admin),
+      onClient: (connection, rights) => this.engine.reception.accept(connection, rights),
       onFailure: fail,
     });
     this.tick();

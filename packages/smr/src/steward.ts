@@ -50,7 +50,9 @@ export class Steward {
     const { handOver, leadership } = this;
     if (handOver && --handOver.ticksLeft === 0) {
       this.handOver = undefined;
-      handOver.done(refusal(`replica ${handOver.to} did not take over; see its log`));
+      handOver.done(
+        new InputError('HAND_OVER_LATE', `replica ${handOver.to} has not taken over; see its log`),
+      );
     }
     if (this.wishes.length > 0) return;
     const learner = this.paxos.membership.members.find(

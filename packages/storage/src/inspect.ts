@@ -11,6 +11,8 @@ export interface Report {
   readonly identity?: Identity;
   readonly incarnation?: string;
   readonly standing?: Standing;
+  /** The ids of the replicas that this one has ever talked to. */
+  readonly peers?: readonly number[];
   readonly snapshot?: { file: string; slot: number; chunks: number; sizeBytes: number };
   readonly segments: { file: string; sizeBytes: number; usedBytes: number; groups: number }[];
   /** The readable entries after the snapshot. There are none if `last` is less than `first`. */
@@ -49,6 +51,7 @@ async function reportOn(directory: Directory, names: readonly string[]): Promise
     identity,
     incarnation,
     standing: { promised, repairing },
+    peers: found.record.peers.map(([id]) => id),
     ...(snapshot && {
       snapshot: {
         file: snapshotName(snapshot.slot),

@@ -1,5 +1,5 @@
 import { TLSSocket } from 'node:tls';
-import { type ConnectionListener, InputError } from '@psmr/core';
+import { type ConnectionListener, InputError, type Rights } from '@psmr/core';
 import type { Channel } from './channel.js';
 import { CLIENT_FRAMES } from './frame.js';
 import {
@@ -16,7 +16,7 @@ const CLIENTS_MAX = 10_000;
 const UNREAD_BYTES_MAX = 64 * 1024 * 1024;
 
 export interface ClientsParts {
-  onClient(channel: Channel, rights: { readonly admin: boolean }): ConnectionListener;
+  onClient(channel: Channel, rights: Rights): ConnectionListener;
   onRefusal(channel: Channel, error: Error): void;
 }
 
@@ -53,7 +53,7 @@ export class Clients {
     socket.once('close', () => this.channels.delete(channel));
     channel.widen(CLIENT_FRAMES, this.options.unreadBytesMax ?? UNREAD_BYTES_MAX);
     channel.send({ psmr: PROTOCOL_VERSION, cluster: clusterName, id, admin });
-    const listener = this.parts.onClient(channel, { admin });
+    const listener = this.parts.onClient(channel, { admin, operator: admin || this.unguarded });
     channel.listen({
       onMessage: (message) => listener.onMessage(message),
       onDrain: () => listener.onDrain(),
@@ -68,16 +68,20 @@ export class Clients {
     for (const channel of this.channels) channel.close();
   }
 
+  private get unguarded(): boolean {
+    return this.options.token === undefined && this.options.adminToken === undefined;
+  }
+
   /** Says whether the client is an admin, or refuses it. */
   private authorize(given: string | undefined): boolean {
     const { token, adminToken } = this.options;
-    if (token === undefined && adminToken === undefined) return true;
+    if (this.unguarded) return false;
     if (given === undefined) {
       if (token === undefined) return false;
       throw new InputError('UNAUTHORIZED', 'this cluster needs a token; give its client token');
     }
     const isClient = token !== undefined && sameSecret(given, token);
-    const isAdmin = adminToken === undefined ? isClient : sameSecret(given, adminToken);
+    const isAdmin = adminToken !== undefined && sameSecret(given, adminToken);
     if (isClient || isAdmin) return isAdmin;
     throw new InputError('UNAUTHORIZED', "the token is wrong; give this cluster's token");
   }

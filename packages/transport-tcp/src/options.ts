@@ -27,7 +27,7 @@ export interface TcpTransportOptions {
   readonly peerSecret?: string;
   /** Clients must give this or the admin token. */
   readonly token?: string;
-  /** Only clients that give this are admins. Without it, every admitted client is one. */
+  /** Only clients that give this are admins. */
   readonly adminToken?: string;
   readonly tls?: TlsOptions;
 }

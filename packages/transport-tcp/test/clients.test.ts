@@ -6,7 +6,7 @@ import { clientHello, frameOf, frameOfBytes, join, speak, test, until } from './
 
 const MiB = 1024 * 1024;
 const count = (length) => Array.from({ length }, (_, i) => i);
-const welcome = { psmr: 1, cluster: 'test', id: 1, admin: true };
+const welcome = { psmr: 1, cluster: 'test', id: 1, admin: false };
 
 test('a hello with unknown keys is welcomed, and messages may follow it at once', async ({
   net,

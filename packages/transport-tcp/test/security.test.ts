@@ -32,21 +32,24 @@ const { ca } = tls;
 const peerSecret = 'the peer secret';
 
 test.for([
-  [{}, undefined, true],
-  [{}, 'any', true],
-  [{ token: 'user' }, 'user', true],
+  [{}, undefined, 'operator'],
+  [{}, 'any', 'operator'],
+  [{ token: 'user' }, 'user', 'client'],
   [{ token: 'user' }, 'use', 'UNAUTHORIZED'],
   [{ token: 'user' }, undefined, 'UNAUTHORIZED'],
-  [{ adminToken: 'root' }, undefined, false],
-  [{ adminToken: 'root' }, 'root', true],
+  [{ adminToken: 'root' }, undefined, 'client'],
+  [{ adminToken: 'root' }, 'root', 'admin'],
   [{ adminToken: 'root' }, 'other', 'UNAUTHORIZED'],
-  [{ token: 'user', adminToken: 'root' }, 'user', false],
-  [{ token: 'user', adminToken: 'root' }, 'root', true],
+  [{ token: 'user', adminToken: 'root' }, 'user', 'client'],
+  [{ token: 'user', adminToken: 'root' }, 'root', 'admin'],
   [{ token: 'user', adminToken: 'root' }, '', 'UNAUTHORIZED'],
-])('under %j the token %j gives admin: %j', async ([options, token, outcome], { net }) => {
+])('under %j the token %j makes: %j', async ([options, token, outcome], { net }) => {
   const replica = await net.replica(1, options);
   const result = await net.client(replica, { token }).then(
-    () => replica.clients[0].rights.admin,
+    () => {
+      const { admin, operator } = replica.clients[0].rights;
+      return operator ? (admin ? 'admin' : 'operator') : admin || 'client';
+    },
     (error) => error.code,
   );
   expect(result).toBe(outcome);
