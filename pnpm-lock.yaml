@@ -240,6 +240,19 @@ importers:
         specifier: ^4.6.7
         version: 4.6.7
 
+  apps/examples:
+    dependencies:
+      '@psmr/sdk':
+        specifier: workspace:^
+        version: link:../../packages/sdk
+    devDependencies:
+      '@psmr/client':
+        specifier: workspace:^
+        version: link:../client
+      '@psmr/replica':
+        specifier: workspace:^
+        version: link:../replica
+
   apps/lab:
     dependencies:
       '@observablehq/plot':
@@ -417,6 +430,9 @@ importers:
       '@psmr/transport-tcp':
         specifier: workspace:^
         version: link:../transport-tcp
+      esbuild:
+        specifier: ^0.28.2
+        version: 0.28.2
 
   packages/smr:
     dependencies:

@@ -9,9 +9,11 @@ import { TcpTransport } from '@psmr/transport-tcp';
 import { serveHttp } from './http.js';
 import { createLogger } from './logger.js';
 import { checkExposure, readSecurity } from './security.js';
-import { DEFAULT_WORKERS, type Settings } from './settings.js';
+import { callPositions, DEFAULT_WORKERS, type Settings } from './settings.js';
+import { reportStuckCalls, snapshotPast } from './stuck-calls.js';
 
 const TICK_MS_MAX = 50;
+const STUCK_CALL_AFTER_MS = 3000;
 
 const schedulers: Record<NonNullable<Settings['scheduler']>, (settings: Settings) => Scheduler> = {
   index: ({ window, indexSlots }) => new IndexScheduler({ window, slots: indexSlots }),
@@ -50,7 +52,9 @@ export async function assemble(
     incarnation: storage.incarnation,
     rememberPeer: (peer, incarnation) => storage.rememberPeer(peer, incarnation),
   });
+  const skipCalls = settings.skipCall ? callPositions(settings.skipCall) : [];
   const store = new KvStore({
+    skipCalls,
     benchCommands: settings.benchCommands,
     maxMemoryBytes: settings.maxMemory,
   });
@@ -65,6 +69,8 @@ export async function assemble(
       paxos: { electionTicks: Math.round(electionTimeout / tickMs) },
     },
   );
+  reportStuckCalls(replica, store, logger, settings.stuckCallAfter ?? STUCK_CALL_AFTER_MS);
+  if (skipCalls.length > 0) snapshotPast(replica, skipCalls, logger);
   if (metrics && httpPort) {
     const { host } = parseAddress(listen);
     await serveHttp({ host, port: httpPort }, metrics, { replica, store, transport });

@@ -1,5 +1,5 @@
 import type { ReplicaReport } from '@psmr/core';
-import type { KvStore } from '@psmr/kvstore';
+import type { KvStore, ProcedureStats } from '@psmr/kvstore';
 import type { Replica, ReplicaStats } from '@psmr/smr';
 import type { TcpTransport } from '@psmr/transport-tcp';
 import {
@@ -60,6 +60,12 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['peers_connected', 'Peers that this replica can send to.', (s) => s.network.peersConnected],
 ];
 
+const procedureTable: [name: string, help: string, read: (stats: ProcedureStats) => number][] = [
+  ['calls_total', 'Calls run here since the last deploy.', (s) => s.calls],
+  ['errors_total', 'Those that failed.', (s) => s.errors],
+  ['seconds_total', 'The time that they took.', (s) => s.busyMs / 1000],
+];
+
 export class Metrics {
   readonly registry = new Registry();
   private readonly syncSeconds = new Histogram({
@@ -77,6 +83,15 @@ export class Metrics {
     const Kind = name.endsWith('_total') ? Counter : Gauge;
     return { read, metric: new Kind({ name: `psmr_${name}`, help, registers: [this.registry] }) };
   });
+  private readonly procedureSeries = procedureTable.map(([name, help, read]) => ({
+    read,
+    metric: new Counter({
+      name: `psmr_procedure_${name}`,
+      help,
+      labelNames: ['procedure'],
+      registers: [this.registry],
+    }),
+  }));
 
   constructor() {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
@@ -101,6 +116,11 @@ export class Metrics {
     for (const { metric, read } of this.series) {
       metric.reset();
       metric.inc(Number(read(sample)));
+    }
+    const procedures = store.procedureStats();
+    for (const { metric, read } of this.procedureSeries) {
+      metric.reset();
+      for (const stats of procedures) metric.inc({ procedure: stats.name }, read(stats));
     }
     return this.registry.metrics();
   }

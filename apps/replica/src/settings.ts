@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { duration, integer, readJson, size } from '@psmr/cli';
 import { formatAddress, InputError, parseAddress } from '@psmr/core';
+import type { CallPosition } from '@psmr/kvstore';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 
 interface Setting<Value> {
@@ -63,6 +64,19 @@ const table = {
   listen: { argument: '<host:port>', help: "default: this replica's own address", parse: address },
   httpPort: port('serve /metrics, /healthz and /readyz'),
   benchCommands: toggle("admit the sleep and spin costs of the client's bench"),
+  stuckCallAfter: {
+    argument: '<duration>',
+    help: 'log a procedure call that has run this long (default: 3s)',
+    parse: duration,
+  },
+  skipCall: {
+    argument: '<slot:offset,...>',
+    help: 'fail these logged calls, which never return; give every replica the same',
+    parse: (text: string): string =>
+      callPositions(text)
+        .map(({ slot, offset }) => `${slot}:${offset}`)
+        .join(),
+  },
   peerSecretFile: file('the secret that replicas share (or PSMR_PEER_SECRET)'),
   tokenFile: file('the token that clients must give (or PSMR_TOKEN)'),
   adminTokenFile: file('the token for deploys, members and backups (or PSMR_ADMIN_TOKEN)'),
@@ -130,6 +144,16 @@ export function toArguments(settings: Settings): string[] {
     if (value === undefined || value === false) return [];
     if (!argument) return [flagOf(name)];
     return [`${flagOf(name)}=${value}${argument === '<duration>' ? 'ms' : ''}`];
+  });
+}
+
+export function callPositions(text: string): CallPosition[] {
+  return text.split(',').map((item) => {
+    const [, slot, offset] = /^(\d{1,15}):(\d{1,10})$/.exec(item.trim()) ?? [];
+    if (slot) return { slot: Number(slot), offset: Number(offset) };
+    throw new InvalidArgumentError(
+      "Give SLOT:OFFSET as the replica's log shows it, such as 812:0.",
+    );
   });
 }
 

@@ -1,6 +1,7 @@
 import {
   type Bytes,
   type Command,
+  type Deployment,
   isReadOnly,
   type Result,
   readResult,
@@ -11,6 +12,7 @@ import {
 import { MachineClient } from './machine-client.js';
 import type { ClientOptions, RequestOptions } from './options.js';
 import type { Codec } from './pending.js';
+import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedure.js';
 
 const codec: Codec<Command, unknown> = { write: writeCommand, isReadOnly, read: readResult };
 
@@ -19,8 +21,11 @@ export interface PutOptions extends RequestOptions {
   readonly ttlMs?: number;
 }
 
-/** A client of the key-value store. A string, as a key or a value, stands for its UTF-8. */
-export class Client extends MachineClient<Command, unknown> {
+/**
+ * A client of the key-value store. A string, as a key or a value, stands for its UTF-8. For typed
+ * calls, give it the type of the procedures file: `new Client<typeof import('./bank.js')>(…)`.
+ */
+export class Client<File = AnyProcedures> extends MachineClient<Command, unknown> {
   constructor(options: ClientOptions) {
     super(options, codec);
   }
@@ -59,6 +64,29 @@ export class Client extends MachineClient<Command, unknown> {
 
   txn(transaction: Transaction, options?: RequestOptions): Promise<TransactionResult> {
     return this.execute({ ...transaction, op: 'txn' }, options);
+  }
+
+  /**
+   * Replaces all procedures with those of a file, or of a bundle from `bundleProcedures`. Needs the
+   * admin token. Wait for it before calling what it adds.
+   */
+  async deploy(
+    code: string | URL | { readonly bundle: string },
+    options?: RequestOptions,
+  ): Promise<Deployment> {
+    const bundle =
+      typeof code === 'string' || code instanceof URL
+        ? await (await import('./bundle.js')).bundleProcedures(code)
+        : code.bundle;
+    return this.execute({ op: 'deploy', bundle }, options);
+  }
+
+  /** Runs a procedure, atomically. Its arguments and its result travel as JSON. */
+  call<Name extends NameIn<File>>(
+    name: Name,
+    ...[args, options]: CallParameters<File[Name], [options?: RequestOptions]>
+  ): Promise<ResultOf<File[Name]>> {
+    return this.execute({ op: 'call', name, args }, options) as Promise<ResultOf<File[Name]>>;
   }
 
   /** In no useful order. A key that exists from the first page to the last comes exactly once. */

@@ -13,15 +13,19 @@ export type {
   Bytes,
   Command,
   Condition,
+  Deployment,
   Operation,
+  Procedure,
   Result,
   ScanResult,
   Transaction,
   TransactionResult,
+  Tx,
 } from '@psmr/kvstore/commands';
 export { Client, type PutOptions } from './client.js';
 export { type Outcome, RequestError } from './errors.js';
 export { type Backup, MachineClient } from './machine-client.js';
 export type { ClientOptions, RequestOptions } from './options.js';
 export type { Codec } from './pending.js';
+export { procedure } from './procedure.js';
 export type { ClusterStatus, ReplicaStatus } from './survey.js';

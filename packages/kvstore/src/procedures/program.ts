@@ -157,7 +157,8 @@ function notKeys(): Error {
 function copyKeys(list: readonly unknown[]): Bytes[] {
   const keys: Bytes[] = [];
   for (const key of list) {
-    if (typeof key === 'string' || isUint8Array(key)) keys.push(key);
+    if (typeof key === 'string') keys.push(key);
+    else if (isUint8Array(key)) keys.push(new Uint8Array(key));
     else
       throw new Error(
         `a key must be a string or a Uint8Array, not ${typeof key}; check the arguments`,

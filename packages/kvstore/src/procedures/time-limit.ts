@@ -4,17 +4,31 @@
 import { type Context, createContext, Script } from 'node:vm';
 import { InputError } from '@psmr/core';
 
-const KEYS_MS_MAX = 100;
+const KEYS_MS_MAX = 200;
 const GUARDS_PER_SECOND = 100;
 const GUARDS_SAVED_MAX = 256;
+const TRIES_MAX = 3;
 const BAN_MS = 1000;
 
 export const TIMED_OUT = Symbol('timed out');
 const runTask = new Script('task()');
 let holder: Context | undefined;
 
-/** Node starts a thread for each limit, so this costs far more than a short task. */
+/** Runs `task` under a time limit, and again if the process had too little of a core to judge by. */
 export function within<Value>(timeoutMs: number, task: () => Value): Value | typeof TIMED_OUT {
+  let usedMs = 0;
+  for (let tries = 0; tries < TRIES_MAX && usedMs < timeoutMs / 2; tries++) {
+    const before = process.cpuUsage();
+    const value = tryWithin(timeoutMs, task);
+    if (value !== TIMED_OUT) return value;
+    const { user, system } = process.cpuUsage(before);
+    usedMs += (user + system) / 1000;
+  }
+  return TIMED_OUT;
+}
+
+/** Node starts a thread for each limit, so this costs far more than a short task. */
+function tryWithin<Value>(timeoutMs: number, task: () => Value): Value | typeof TIMED_OUT {
   holder ??= createContext();
   holder.task = task;
   try {
@@ -51,9 +65,7 @@ export class KeysGuard {
     if (this.guards >= 1) this.guards--;
     else if (this.overranMs === Number.NEGATIVE_INFINITY) return task();
 
-    let value = within(KEYS_MS_MAX, task);
-    // The first time, the thread may only have lost its core.
-    if (value === TIMED_OUT) value = within(KEYS_MS_MAX, task);
+    const value = within(KEYS_MS_MAX, task);
     if (value !== TIMED_OUT) return value;
     this.overranMs = performance.now();
     throw this.overrun();
