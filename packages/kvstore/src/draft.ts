@@ -14,6 +14,7 @@ class Change {
   valueEnd = 0;
   deadlineMs = NEVER;
   deleted = false;
+  everPut = false;
   nextInBucket: Change | undefined = undefined;
 }
 
@@ -57,8 +58,9 @@ export class Draft implements Keyspace {
       const change = this.changes[i]!;
       key.focus(content, change.keyStart, change.keyEnd);
       value.focus(content, change.valueStart, change.valueEnd);
+      // A key that came and went is still put, because whoever watches it must be able to tell.
+      if (change.everPut) base.put(key, value, change.deadlineMs);
       if (change.deleted) base.delete(key);
-      else base.put(key, value, change.deadlineMs);
     }
   }
 
@@ -78,6 +80,7 @@ export class Draft implements Keyspace {
   put(key: Key, value: Span, deadlineMs: number): void {
     const change = this.find(key) ?? this.add(key);
     change.deleted = false;
+    change.everPut = true;
     change.deadlineMs = deadlineMs;
     change.valueStart = this.content.length;
     this.content.rawFrom(value, value.at, value.end);
@@ -107,6 +110,7 @@ export class Draft implements Keyspace {
     const change = this.changes[this.count++]!;
     const bucket = this.bucketOf(key.tag);
     change.tag = key.tag;
+    change.everPut = false;
     change.keyStart = this.content.length;
     this.content.rawFrom(key, key.at, key.end);
     change.keyEnd = this.content.length;

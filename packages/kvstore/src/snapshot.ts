@@ -1,6 +1,6 @@
 // A snapshot is MessagePack values laid end to end:
 //
-//   first chunk   "psmr-kvstore", version, number of keys, their digest
+//   first chunk   "psmr-kvstore", version, number of keys, their digest, the traces of removals
 //                 and in version 2, which a store with code writes: the bundle and its hash
 //   the others    for each entry: key, value, deadline or 0, slot, offset
 //
@@ -11,6 +11,7 @@ import { Found } from './memory/entries.js';
 import { Key } from './memory/key.js';
 import { SEGMENTS } from './memory/layout.js';
 import { Listing } from './memory/listing.js';
+import { Removals } from './memory/removals.js';
 import { type Bundle, bundleOf } from './procedures/code.js';
 import type { Procedures } from './procedures/index.js';
 import type { Store } from './store.js';
@@ -23,6 +24,7 @@ const VERSION_WITH_CODE = 2;
 const CHUNK_BYTES_ENOUGH = 512 * 1024;
 
 interface Header extends StateSummary {
+  readonly removals: Removals;
   readonly bundle: Bundle | undefined;
 }
 
@@ -38,7 +40,9 @@ export class Snapshot implements Iterator<Uint8Array> {
   constructor(store: Store, bundle: Bundle | undefined) {
     this.store = store;
     for (let segment = 0; segment < SEGMENTS; segment++) store.shardOf(segment).freeze(segment);
-    this.chunks = this.write({ ...store.summary(), bundle });
+    const removals = new Removals();
+    removals.copyFrom(store.removals);
+    this.chunks = this.write({ ...store.summary(), removals, bundle });
   }
 
   get open(): boolean {
@@ -70,12 +74,13 @@ export class Snapshot implements Iterator<Uint8Array> {
     this.segment++;
   }
 
-  private *write({ keys, digest, bundle }: Header): Generator<Uint8Array> {
+  private *write({ keys, digest, removals, bundle }: Header): Generator<Uint8Array> {
     const chunk = new Writer();
     chunk.string(FORMAT);
     chunk.uint(bundle ? VERSION_WITH_CODE : VERSION);
     chunk.uint(keys);
     chunk.string(digest);
+    removals.write(chunk);
     if (bundle) {
       chunk.bin(bundle.source);
       chunk.bin(bundle.version);
@@ -123,6 +128,7 @@ export async function restore(
       } else {
         expected = readHeader(new Reader(chunk));
         store.reset();
+        store.removals.copyFrom(expected.removals);
         procedures.install(undefined);
       }
       if (entries > expected.keys) throw malformed('it has more entries than it announced');
@@ -149,7 +155,7 @@ function readHeader(input: Reader): Header {
       `the store's snapshot has format ${version}, not ${VERSION} or ${VERSION_WITH_CODE}; use the release that wrote it`,
     );
   }
-  const summary = { keys: input.uint(), digest: input.string() };
+  const summary = { keys: input.uint(), digest: input.string(), removals: Removals.read(input) };
   const bundle = version === VERSION_WITH_CODE ? readBundle(input) : undefined;
   if (!input.done) throw malformed('bytes follow its header');
   return { ...summary, bundle };

@@ -4,11 +4,14 @@ import { Found } from './memory/entries.js';
 import { Gauges } from './memory/gauges.js';
 import { Key, type Span } from './memory/key.js';
 import { type Layout, SEGMENTS } from './memory/layout.js';
+import { Listing } from './memory/listing.js';
+import { isAfter, Removals } from './memory/removals.js';
 import { NO_ENTRY, Shard, type Totals } from './memory/shard.js';
 
 /** One thread's handle on the shared state. */
 export class Store implements Keyspace {
   readonly gauges: Gauges;
+  readonly removals: Removals;
   /** That of the command being run. */
   position: LogPosition = { timeMs: 0, slot: 0, offset: 0 };
   private readonly shards: readonly Shard[];
@@ -17,6 +20,7 @@ export class Store implements Keyspace {
 
   constructor(layout: Layout) {
     this.gauges = new Gauges(layout.gauges);
+    this.removals = new Removals(layout.removals);
     this.shards = layout.regions.map((_, index) => new Shard(layout, index, this.gauges));
     this.segmentBitsPerShard = Math.log2(SEGMENTS / this.shards.length) | 0;
   }
@@ -66,6 +70,40 @@ export class Store implements Keyspace {
     return removed;
   }
 
+  /**
+   * Whether the key may have been put after that log position, even if it has since gone. It is
+   * exact for a key that has an entry; to ask about one that may have none takes a barrier.
+   */
+  mayBeWrittenAfter(key: Key, slot: number, offset: number): boolean {
+    const shard = this.shardOf(key.segment);
+    const entry = shard.find(key);
+    if (entry === NO_ENTRY) return this.removals.hasAfter(key, slot, offset);
+    return isAfter(shard.entries.slot(entry), shard.entries.offset(entry), slot, offset);
+  }
+
+  /** The number of keys that have not expired. Only for a barrier. */
+  count(): number {
+    let count = this.summary().keys;
+    for (let segment = 0; segment < SEGMENTS; segment++) {
+      count -= this.shardOf(segment).countExpired(segment, this.position.timeMs);
+    }
+    return count;
+  }
+
+  /** Deletes each key in turn, so an open snapshot keeps what it is owed. Only for a barrier. */
+  clear(): void {
+    const key = new Key();
+    const listing = new Listing();
+    for (let segment = 0; segment < SEGMENTS; segment++) {
+      const shard = this.shardOf(segment);
+      shard.list(segment, 0, listing);
+      for (let i = 0; i < listing.count; i++) {
+        this.delete(shard.entries.keyInto(listing.entry(i), key));
+      }
+    }
+    this.gauges.setDueMs(Infinity);
+  }
+
   /** Only while no command runs. */
   summary(): StateSummary {
     const totals: Totals = { keys: 0, digestLow: 0, digestHigh: 0 };
@@ -77,6 +115,7 @@ export class Store implements Keyspace {
   /** Empties the store. Only while no command runs and no snapshot is open. */
   reset(): void {
     this.gauges.reset();
+    this.removals.reset();
     for (const shard of this.shards) shard.reset();
   }
 }

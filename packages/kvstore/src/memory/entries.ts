@@ -69,9 +69,17 @@ export class Entries {
   load(entry: number, found: Found): Found {
     found.value.focus(this.memory, this.valueStart(entry), this.valueEnd(entry));
     found.deadlineMs = this.deadlineMs(entry);
-    found.slot = this.view.getFloat64(entry + SLOT, true);
-    found.offset = this.view.getUint32(entry + OFFSET, true);
+    found.slot = this.slot(entry);
+    found.offset = this.offset(entry);
     return found;
+  }
+
+  slot(entry: number): number {
+    return this.view.getFloat64(entry + SLOT, true);
+  }
+
+  offset(entry: number): number {
+    return this.view.getUint32(entry + OFFSET, true);
   }
 
   hasDeadline(entry: number): boolean {

@@ -4,6 +4,8 @@
 // hash table. Segments are dealt out to shards, and a shard is one lock and one heap in one region
 // of memory. The number of shards follows the capacity and shows in no state and no reply.
 
+import { REMOVALS_BYTES } from './removals.js';
+
 export const SEGMENTS = 1024;
 
 const MiB = 2 ** 20;
@@ -20,6 +22,7 @@ const PAGE_BYTES = 64 * 1024;
 /** All that a thread needs to reach the store. It survives `structuredClone`. */
 export interface Layout {
   readonly gauges: SharedArrayBuffer;
+  readonly removals: SharedArrayBuffer;
   /** A power of two of them. */
   readonly regions: readonly { readonly arena: SharedArrayBuffer; readonly start: number }[];
   /** At most 1 GiB, so that every offset is a small integer. */
@@ -28,7 +31,9 @@ export interface Layout {
   readonly secret: number;
 }
 
-export function reserveRegions(capacityBytes: number): Pick<Layout, 'regions' | 'regionBytes'> {
+export function reserveRegions(
+  capacityBytes: number,
+): Pick<Layout, 'regions' | 'regionBytes' | 'removals'> {
   let count = 1;
   while (count < SHARDS_MAX && capacityBytes >= 2 * count * SPLIT_SHARD_BYTES_MIN) count *= 2;
   const regionBytes = Math.floor(capacityBytes / count / PAGE_BYTES) * PAGE_BYTES;
@@ -38,7 +43,7 @@ export function reserveRegions(capacityBytes: number): Pick<Layout, 'regions' | 
     const arena = reserve(share * regionBytes);
     for (let i = 0; i < share; i++) regions.push({ arena, start: i * regionBytes });
   }
-  return { regions, regionBytes };
+  return { regions, regionBytes, removals: new SharedArrayBuffer(REMOVALS_BYTES) };
 }
 
 declare const WebAssembly: {

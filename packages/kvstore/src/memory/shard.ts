@@ -16,6 +16,7 @@ import { Heap } from './heap.js';
 import type { Key, Span } from './key.js';
 import { type Layout, SEGMENTS } from './layout.js';
 import type { Listing } from './listing.js';
+import { Removals } from './removals.js';
 import { OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
 import { NO_SLOT, Tables } from './tables.js';
 
@@ -47,6 +48,7 @@ export class Shard {
   private readonly tables: Tables;
   private readonly deadlines: Deadlines;
   private readonly gauges: Gauges;
+  private readonly removals: Removals;
   private readonly segmentMask: number;
   private readonly regionBytes: number;
 
@@ -60,6 +62,7 @@ export class Shard {
     this.tables = new Tables(this.words, this.heap, this.entries, layout.secret);
     this.deadlines = new Deadlines(memory, this.words, this.heap, this.entries);
     this.gauges = gauges;
+    this.removals = new Removals(layout.removals);
     this.segmentMask = segments - 1;
     this.regionBytes = layout.regionBytes;
   }
@@ -110,6 +113,7 @@ export class Shard {
     if (slot !== NO_SLOT) {
       const entry = this.tables.entryIn(slot);
       live = !this.entries.isExpired(entry, timeMs);
+      this.removals.note(key, this.entries.slot(entry), this.entries.offset(entry));
       this.withdraw(segment, entry);
       this.discard(segment, slot, key.tag);
       this.tables.remove(segment, slot);
@@ -126,6 +130,18 @@ export class Shard {
   /** Only for a barrier, and a segment that has a deadline. */
   earliestEntry(segmentNumber: number): number {
     return this.deadlines.earliestEntry(this.recordOf(segmentNumber));
+  }
+
+  /** How many of the segment's entries have expired. Only for a barrier. */
+  countExpired(segmentNumber: number, timeMs: number): number {
+    if (this.earliestDeadlineMs(segmentNumber) > timeMs) return 0;
+    let count = 0;
+    lock(this.words, LOCK);
+    this.tables.forEach(this.recordOf(segmentNumber), (_tag, entry) => {
+      if (this.entries.isExpired(entry, timeMs)) count++;
+    });
+    unlock(this.words, LOCK);
+    return count;
   }
 
   /** Lists the segment's entries from `tagMin` on, in order. Only for a barrier. */

@@ -1,0 +1,82 @@
+import { limits, Writer } from '@psmr/core';
+import { redisOpcodes } from '@psmr/kvstore/redis';
+import type { Arguments } from '../arguments.js';
+import { ReplyError, refusal } from '../errors.js';
+import type { Session } from '../session.js';
+import type { Render, Steps } from '../steps.js';
+import { Transaction } from '../transaction.js';
+import { ALL_KEYS, type Command, ok } from './command.js';
+
+function planMulti(_args: Arguments, _steps: Steps, session: Session): Render {
+  if (session.transaction) throw refusal('MULTI calls can not be nested');
+  session.transaction = new Transaction();
+  return ok;
+}
+
+function planDiscard(_args: Arguments, _steps: Steps, session: Session): Render {
+  if (!session.transaction) throw refusal('DISCARD without MULTI');
+  session.endTransaction();
+  return ok;
+}
+
+function planExec(_args: Arguments, steps: Steps, session: Session): Render {
+  const { transaction, watches } = session;
+  if (!transaction) throw refusal('EXEC without MULTI');
+  session.endTransaction();
+  if (transaction.doomed) {
+    throw new ReplyError('EXECABORT', 'Transaction discarded because of previous errors.');
+  }
+  if (watches.unmarked > 0) return (out) => out.nilArray();
+  steps.append(transaction.steps);
+  steps.guards = watches.guards;
+  return (out, results) => transaction.render(out, results);
+}
+
+function planWatch(args: Arguments, steps: Steps, session: Session): Render {
+  if (session.transaction) throw refusal('WATCH inside MULTI is not allowed');
+  const { watches } = session;
+  // Counted first: if this WATCH fails in any way, an EXEC sent after it must not run unguarded.
+  watches.unmarked++;
+  const keys = Array.from({ length: args.count - 1 }, (_, i) => args.text(i + 1));
+  const added = [...new Set(keys)].filter((key) => !watches.keys.has(key));
+  const bytes = added.reduce((sum, key) => sum + key.length, watches.keyBytes);
+  if (
+    watches.keys.size + added.length > limits.keysPerCommandMax ||
+    bytes > limits.commandBytesMax
+  ) {
+    throw refusal(
+      `at most ${limits.keysPerCommandMax} keys of ${limits.commandBytesMax} bytes can be watched`,
+    );
+  }
+  watches.keyBytes = bytes;
+  for (const key of added) {
+    watches.keys.add(key);
+    steps.begin(redisOpcodes.watch, 1, true).bin(Buffer.from(key, 'latin1'));
+  }
+  return (out, results) => {
+    for (const key of added) {
+      const guard = new Writer(key.length + 32);
+      guard.arrayHeader(2);
+      guard.bin(Buffer.from(key, 'latin1'));
+      guard.raw(results.next().rest());
+      watches.guards.push(guard.written());
+    }
+    watches.unmarked--;
+    out.status('OK');
+  };
+}
+
+function planUnwatch(_args: Arguments, _steps: Steps, session: Session): Render {
+  if (!session.transaction) session.unwatch();
+  return ok;
+}
+
+export const exec: Command = { name: 'exec', arity: 1, inMulti: 'runs', plan: planExec };
+
+export const transactionCommands: readonly Command[] = [
+  { name: 'multi', arity: 1, inMulti: 'runs', plan: planMulti },
+  exec,
+  { name: 'discard', arity: 1, inMulti: 'runs', plan: planDiscard },
+  { name: 'watch', arity: -2, keys: ALL_KEYS, inMulti: 'runs', plan: planWatch },
+  { name: 'unwatch', arity: 1, plan: planUnwatch },
+];

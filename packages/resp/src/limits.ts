@@ -1,0 +1,25 @@
+import { limits } from '@psmr/core';
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+/** The bounds on one connection. */
+export const respLimits = {
+  argumentsMax: 16_384,
+  /** The largest command of the store, with room for the framing of its arguments. */
+  requestBytesMax: limits.commandBytesMax + MiB,
+  inlineBytesMax: 64 * KiB,
+  unauthenticatedArgumentsMax: 10,
+  unauthenticatedRequestBytesMax: 16 * KiB,
+  /** Past either of these, the next command waits for a reply. */
+  pendingMax: 256,
+  pendingBytesMax: 4 * MiB,
+  /** With this much input waiting its turn, the socket is no longer read. */
+  backlogBytesMax: 256 * KiB,
+  /** Generous, because many clients write a whole pipeline before they read any of its replies. */
+  unreadBytesMax: 64 * MiB,
+  unauthenticatedUnreadBytesMax: 16 * KiB,
+  /** Commands already under way can add to unread replies. At this much the connection is dropped. */
+  unreadBytesFatal: 512 * MiB,
+  queuedMax: 8192,
+} as const;

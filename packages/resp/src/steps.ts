@@ -1,0 +1,152 @@
+// A Redis command becomes some steps for the store, and a way to make one reply of their results.
+
+import { InputError, PsmrError, Reader, Writer } from '@psmr/core';
+import { storeLimits } from '@psmr/kvstore/commands';
+import { redisOpcodes } from '@psmr/kvstore/redis';
+import type { Arguments } from './arguments.js';
+import { refusal } from './errors.js';
+import type { Output } from './output.js';
+
+/** Takes the results of its own `count` steps. It may run long after the request's bytes are gone. */
+export type Render = (out: Output, results: Results, count: number) => void;
+
+const BIN_32_HEADER_BYTES = 5;
+
+/** Steps being written, each in a `bin`. */
+export class Steps {
+  readonly out = new Writer();
+  count = 0;
+  /** They must go through the log. */
+  logged = false;
+  /** The leader may yet find that they only read, and then treats them as a read. */
+  maybeRead = false;
+  /** For EXEC: each watched key with its mark. */
+  guards: readonly Uint8Array[] | undefined = undefined;
+  private openedAt = 0;
+
+  /** Whether there is anything to ask the store. */
+  get needed(): boolean {
+    return this.count > 0 || this.guards !== undefined;
+  }
+
+  /** A lone step is a command by itself. */
+  get sequence(): boolean {
+    return this.count > 1 || this.guards !== undefined;
+  }
+
+  reset(): void {
+    this.out.reset();
+    this.count = 0;
+    this.logged = false;
+    this.maybeRead = false;
+    this.guards = undefined;
+  }
+
+  /** Starts a step, whose arguments follow. */
+  begin(opcode: number, argumentCount: number, logged: boolean): Writer {
+    const { out } = this;
+    this.seal();
+    this.count++;
+    this.logged ||= logged;
+    this.openedAt = out.openBin();
+    out.arrayHeader(1 + argumentCount);
+    out.uint(opcode);
+    return out;
+  }
+
+  key(args: Arguments, index: number): void {
+    if (args.length(index) > storeLimits.keyBytesMax) {
+      throw refusal(`a key may take at most ${storeLimits.keyBytesMax} bytes`);
+    }
+    args.copyTo(this.out, index);
+  }
+
+  value(args: Arguments, index: number): void {
+    checkValueBytes(args.length(index));
+    args.copyTo(this.out, index);
+  }
+
+  append(other: Steps): void {
+    if (other.count === 0) return;
+    this.seal();
+    other.seal();
+    this.out.rawFrom(other.out, 0, other.out.length);
+    this.count += other.count;
+    this.logged ||= other.logged;
+    this.openedAt = other.openedAt + this.out.length - other.out.length;
+  }
+
+  writeCommand(command: Writer): void {
+    const { out, guards = [] } = this;
+    if (!this.sequence) {
+      command.rawFrom(out, BIN_32_HEADER_BYTES, out.length);
+      return;
+    }
+    this.seal();
+    command.arrayHeader(3);
+    command.uint(redisOpcodes.sequence);
+    command.arrayHeader(guards.length);
+    for (const guard of guards) command.raw(guard);
+    command.arrayHeader(this.count);
+    command.rawFrom(out, 0, out.length);
+  }
+
+  private seal(): void {
+    if (this.count > 0) this.out.closeBin(this.openedAt);
+  }
+}
+
+export function checkValueBytes(bytes: number): void {
+  if (bytes > storeLimits.valueBytesMax) {
+    throw refusal('string exceeds maximum allowed size (proto-max-bulk-len)');
+  }
+}
+
+/** The store's reply to one step, or to a sequence of them. */
+export class Results {
+  /** A watched key had changed, and no step ran. */
+  aborted = false;
+  private input = new Reader();
+  private sequence = false;
+  private taken = 0;
+  private readonly result = new Reader();
+
+  open(reply: Reader, sequence: boolean): this {
+    this.input = reply;
+    this.sequence = sequence;
+    this.taken = 0;
+    this.aborted = sequence && reply.nil();
+    if (sequence && !this.aborted) reply.arrayLength();
+    return this;
+  }
+
+  /** The next step's reply. If the step failed, throws its error. */
+  next(): Reader {
+    const outcome = this.take();
+    if (outcome instanceof InputError) throw outcome;
+    return outcome;
+  }
+
+  /** Writes one command's reply, or its error, and moves past all of its steps. */
+  render(out: Output, render: Render, count: number): void {
+    const start = out.buffer.length;
+    const takenAfter = this.taken + count;
+    try {
+      render(out, this, count);
+    } catch (error) {
+      out.buffer.length = start;
+      if (!(error instanceof PsmrError)) throw error;
+      out.error(error);
+    }
+    while (this.taken < takenAfter && this.sequence && !this.aborted) this.take();
+  }
+
+  private take(): Reader | InputError {
+    const { input } = this;
+    this.taken++;
+    if (!this.sequence) return input;
+    if (input.atBin()) return input.binInto(this.result);
+    input.arrayLength();
+    return new InputError(input.string(), input.string());
+  }
+}

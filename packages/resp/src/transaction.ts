@@ -1,0 +1,46 @@
+import { limits } from '@psmr/core';
+import { refusal } from './errors.js';
+import { respLimits } from './limits.js';
+import type { Output } from './output.js';
+import { type Render, type Results, Steps } from './steps.js';
+
+/** The commands queued since MULTI. */
+export class Transaction {
+  readonly steps = new Steps();
+  /** A command could not be queued, so EXEC will run none. */
+  doomed = false;
+  /** Also counts commands with no steps, whose replies are held here meanwhile. */
+  sizeBytes = 0;
+  private readonly queued: { readonly render: Render; readonly stepCount: number }[] = [];
+
+  add(steps: Steps, render: Render, requestBytes: number): void {
+    if (this.doomed) return;
+    this.sizeBytes += Math.max(requestBytes, steps.out.length);
+    if (this.queued.length === respLimits.queuedMax || this.sizeBytes > limits.commandBytesMax) {
+      throw refusal(
+        `a transaction may have at most ${respLimits.queuedMax} commands of ${limits.commandBytesMax} bytes`,
+      );
+    }
+    this.steps.append(steps);
+    this.queued.push({ render, stepCount: steps.count });
+  }
+
+  render(out: Output, results: Results): void {
+    if (results.aborted) {
+      out.nilArray();
+      return;
+    }
+    out.array(this.queued.length);
+    for (const { render, stepCount } of this.queued) results.render(out, render, stepCount);
+  }
+}
+
+/** The keys watched since the last EXEC, DISCARD or UNWATCH. */
+export class Watches {
+  readonly keys = new Set<string>();
+  keyBytes = 0;
+  /** Each is a key with the mark that the store gave it. */
+  readonly guards: Uint8Array[] = [];
+  /** The WATCH commands that have not succeeded, or not yet. */
+  unmarked = 0;
+}

@@ -1,0 +1,42 @@
+import type { PsmrError, Reader } from '@psmr/core';
+import { type ClientOptions, type Codec, MachineClient } from '@psmr/sdk';
+import type { Steps } from './steps.js';
+
+/** A command on its way to the cluster. Exactly one of its methods is called. */
+export interface Errand {
+  readonly steps: Steps;
+  readonly logged: boolean;
+  /** The reader is on loan. */
+  succeed(reply: Reader): void;
+  fail(error: PsmrError): void;
+}
+
+const codec: Codec<Errand, void> = {
+  write: (out, errand) => errand.steps.writeCommand(out),
+  isReadOnly: (errand) => !errand.logged,
+  read: (errand, reply) => errand.succeed(reply),
+};
+
+/**
+ * The cluster, as all of a listener's connections share it, so that their commands travel together.
+ * Reads have a client of their own, or each would wait for the writes of unrelated connections.
+ */
+export class Upstream {
+  private readonly writer: MachineClient<Errand, void>;
+  private readonly reader: MachineClient<Errand, void>;
+
+  constructor(options: ClientOptions) {
+    this.writer = new MachineClient(options, codec);
+    this.reader = new MachineClient(options, codec);
+  }
+
+  /** The errand's steps are copied before this returns. */
+  send(errand: Errand): void {
+    const client = errand.logged ? this.writer : this.reader;
+    client.execute(errand).catch((error: PsmrError) => errand.fail(error));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.writer.close(), this.reader.close()]);
+  }
+}
