@@ -24,6 +24,7 @@ export type {
 } from '@psmr/kvstore/commands';
 export { Client, type PutOptions } from './client.js';
 export { type Outcome, RequestError } from './errors.js';
+export { jsonCodec } from './json-codec.js';
 export { type Backup, MachineClient } from './machine-client.js';
 export type { ClientOptions, RequestOptions } from './options.js';
 export type { Codec } from './pending.js';

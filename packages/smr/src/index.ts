@@ -3,5 +3,6 @@
  * sessions, linearizable reads and snapshots. It is handed its transport, storage and scheduler.
  */
 
+export { type JsonMachineOptions, jsonMachine } from './json-machine.js';
 export type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
 export { Replica } from './replica.js';
