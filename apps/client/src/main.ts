@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { runProgram } from '@psmr/cli';
 import { Command } from 'commander';
 import { addAdminCommands } from './commands/admin.js';
+import { addBackupCommand } from './commands/backup.js';
 import { addBenchCommand } from './commands/bench.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addStatusCommand } from './commands/status.js';
@@ -30,6 +31,7 @@ addKeyCommands(program);
 addTxnCommand(program);
 addStatusCommand(program);
 addAdminCommands(program);
+addBackupCommand(program);
 addBenchCommand(program);
 
 await runProgram(program);

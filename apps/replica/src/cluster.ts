@@ -10,6 +10,7 @@ import {
   prepare,
   provideAdminToken,
 } from './cluster-directory.js';
+import { readSecurity } from './security.js';
 import { type Settings, toArguments, withConfigFile } from './settings.js';
 
 interface Child {
@@ -27,6 +28,8 @@ const HELD_LOG_LENGTH_MAX = 64 * 1024;
 /** Runs a cluster of child processes on loopback until a signal comes or all of them have ended. */
 export async function cluster(given: ClusterOptions): Promise<void> {
   const options = await withConfigFile(given);
+  // A mistake here would otherwise be found by each child, after the directories were made.
+  await readSecurity(options);
   const signalled = Promise.race(
     ['SIGINT', 'SIGTERM', 'SIGHUP'].map((name) => once(process, name)),
   );

@@ -1,6 +1,6 @@
 // The commands that make, check and mend a data directory. None of them serves.
 
-import { readBackup, readSecret, readText, UsageError } from '@psmr/cli';
+import { printable, readBackup, readSecret, readText, UsageError } from '@psmr/cli';
 import { type Member, PsmrError } from '@psmr/core';
 import { Client } from '@psmr/sdk';
 import { type Identity, initDirectory, inspectDirectory, repairDirectory } from '@psmr/storage';
@@ -30,7 +30,7 @@ export async function restore(file: string, options: Founding): Promise<void> {
   await readBackup(file, async ({ slot, keys, digest, chunks }) => {
     await initDirectory(options.data, identity, { snapshot: { slot, chunks } });
     console.log(
-      `restored ${keys} keys, digest ${digest}, as replica ${options.id} in ${options.data}`,
+      `restored ${keys} keys, digest ${printable(digest)}, as replica ${options.id} in ${options.data}`,
     );
   });
 }

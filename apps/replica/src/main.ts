@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { addressList, integer, runProgram } from '@psmr/cli';
+import { addressList, integer, runProgram, size } from '@psmr/cli';
 import { limits } from '@psmr/core';
 import { Command } from 'commander';
 import { addFounding, replicaId } from './founding.js';
@@ -80,5 +80,15 @@ program
   .requiredOption('--data <dir>', 'its data directory')
   .addHelpText('after', examples('repair --data data/1'))
   .action(async (options) => (await directories()).repair(options));
+
+program
+  .command('salvage')
+  .description("make a backup from a stopped replica's directory, when a majority is lost for good")
+  .argument('<file>', 'must not exist yet')
+  .requiredOption('--data <dir>', 'its data directory')
+  .option('--max-memory <size>', 'as the replica had it', size)
+  .option('--skip-call <slot:offset,...>', 'as for start')
+  .addHelpText('after', examples('salvage shop.backup --data data/1'))
+  .action(async (file, options) => (await import('./salvage.js')).salvage(file, options));
 
 await runProgram(program);

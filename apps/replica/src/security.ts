@@ -26,6 +26,12 @@ export async function readSecurity(settings: Settings): Promise<Security> {
   if (new Set(given).size < given.length) {
     throw new UsageError('the peer secret, the token and the admin token must all differ');
   }
+  if (secrets.token && !secrets.peerSecret && !settings.insecure) {
+    throw new UsageError(
+      'without a peer secret, anyone can get round the token by posing as a replica; ' +
+        'set --peer-secret-file too, or pass --insecure',
+    );
+  }
   if (!tlsCert && !tlsKey && !tlsCa) return { ...secrets, tls: undefined };
   if (!tlsCert || !tlsKey || !tlsCa) {
     throw new UsageError('TLS needs all of --tls-cert, --tls-key and --tls-ca');

@@ -14,8 +14,11 @@ export async function start(given: Settings & { data?: string; config?: string }
   let signals = 0;
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop(++signals === 1));
   // A replica that `cluster` started has a channel to it, and ends when told or orphaned.
-  if (process.send)
-    for (const event of ['disconnect', 'message']) process.on(event, () => stop(false));
+  // Process managers open such a channel too, and send messages of their own.
+  if (process.send) {
+    process.on('disconnect', () => stop(false));
+    process.on('message', (message) => message === 'stop' && stop(false));
+  }
 
   const { replica, address, logger } = await assemble(settings.data, settings);
   stop = (gently) => void (gently ? replica.close() : replica.destroy());

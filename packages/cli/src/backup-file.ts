@@ -2,7 +2,9 @@
 // CRC-32 of all the file before and in it, as 32-bit big-endian integers, and then its bytes. The
 // first record is a summary in JSON, the next are the snapshot's chunks, and the last is empty.
 
-import { type FileHandle, link, open, rm } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { type FileHandle, link, lstat, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { InputError, limits } from '@psmr/core';
@@ -25,24 +27,45 @@ export async function writeBackup(
   path: string,
   take: () => Promise<BackupContent>,
 ): Promise<BackupContent> {
-  const partial = `${path}.${process.pid}.partial`;
-  const file = await open(partial, 'wx', 0o600).catch((error) => unusable('write', path, error));
+  const cannotWrite = (error: NodeJS.ErrnoException): never => unusable('write', path, error);
+  await refuseExisting(path);
+  const partial = `${path}.${randomBytes(4).toString('hex')}.partial`;
+  const file = await open(partial, 'wx', 0o600).catch(cannotWrite);
+  const removePartial = (): void => rmSync(partial, { force: true });
+  process.once('exit', removePartial);
   try {
     const backup = await take();
-    await writeRecords(file, backup);
-    await file.sync();
-    await link(partial, path).catch((error) => unusable('write', path, error));
+    await writeRecords((bytes) => file.writeFile(bytes).catch(cannotWrite), backup);
+    await file.sync().catch(cannotWrite);
+    await publish(partial, path).catch(cannotWrite);
     return backup;
   } finally {
-    await file.close();
-    await rm(partial);
-    const directory = await open(dirname(path));
-    await directory.sync().finally(() => directory.close());
+    process.off('exit', removePartial);
+    await file.close().finally(removePartial);
   }
 }
 
+async function refuseExisting(path: string): Promise<void> {
+  if (!(await lstat(path).catch(() => undefined))) return;
+  throw new InputError('BAD_FILE', `${path} exists already; choose another name`);
+}
+
+async function publish(partial: string, path: string): Promise<void> {
+  try {
+    // Unlike a rename, a link cannot replace a file that has appeared meanwhile.
+    await link(partial, path);
+    await rm(partial);
+  } catch {
+    // Memory sticks and mounted buckets have no links.
+    await refuseExisting(path);
+    await rename(partial, path);
+  }
+  const directory = await open(dirname(path));
+  await directory.sync().finally(() => directory.close());
+}
+
 async function writeRecords(
-  file: FileHandle,
+  write: (bytes: Buffer) => Promise<void>,
   { slot, keys, digest, chunks }: BackupContent,
 ): Promise<void> {
   let checksum = 0;
@@ -51,9 +74,9 @@ async function writeRecords(
     header.writeUInt32BE(length);
     checksum = extend(checksum, header, bytes);
     header.writeUInt32BE(checksum, 4);
-    await file.writeFile(Buffer.concat([header, bytes]));
+    await write(Buffer.concat([header, bytes]));
   };
-  await file.writeFile(Buffer.concat([MAGIC, Buffer.of(VERSION)]));
+  await write(Buffer.concat([MAGIC, Buffer.of(VERSION)]));
   const summary = Buffer.from(JSON.stringify({ slot, keys, digest }));
   await writeRecord(summary.length, summary);
   for await (const chunk of chunks) await writeRecord(chunk.length, chunk);
@@ -68,12 +91,21 @@ export async function readBackup<Value>(
   const file = await open(path).catch((error) => unusable('read', path, error));
   try {
     const chunks = readRecords(path, file);
-    const summary = (await chunks.next()).value;
+    const summary = parseSummary((await chunks.next()).value);
     if (!summary) throw damaged(path, 'has no summary');
-    const { slot, keys, digest } = JSON.parse(summary.toString()) as BackupContent;
-    return await use({ slot, keys, digest, chunks });
+    return await use({ ...summary, chunks });
   } finally {
     await file.close();
+  }
+}
+
+function parseSummary(record: Buffer | undefined): Omit<BackupContent, 'chunks'> | undefined {
+  try {
+    const { slot, keys, digest } = JSON.parse(String(record)) as BackupContent;
+    const counts = [slot, keys].every((count) => Number.isSafeInteger(count) && count >= 0);
+    return counts && typeof digest === 'string' ? { slot, keys, digest } : undefined;
+  } catch {
+    return undefined;
   }
 }
 
@@ -125,6 +157,8 @@ function damaged(path: string, what: string): InputError {
 }
 
 function unusable(verb: string, path: string, error: NodeJS.ErrnoException): never {
-  const cause = error.code === 'EEXIST' ? 'it exists already; choose another name' : error.message;
+  if (error instanceof InputError) throw error;
+  const missing = verb === 'read' ? 'there is no such file' : 'its directory does not exist';
+  const cause = error.code === 'ENOENT' ? missing : error.message;
   throw new InputError('BAD_FILE', `cannot ${verb} ${path}: ${cause}`, { cause: error });
 }
