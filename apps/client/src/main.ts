@@ -5,6 +5,7 @@ import { addAdminCommands } from './commands/admin.js';
 import { addBackupCommand } from './commands/backup.js';
 import { addBenchCommand } from './commands/bench.js';
 import { addKeyCommands } from './commands/keys.js';
+import { addProcedureCommands } from './commands/procedures.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTxnCommand } from './commands/txn.js';
 import { addConnectionOptions } from './connection.js';
@@ -29,6 +30,7 @@ const program = new Command('psmr-client')
 addConnectionOptions(program);
 addKeyCommands(program);
 addTxnCommand(program);
+addProcedureCommands(program);
 addStatusCommand(program);
 addAdminCommands(program);
 addBackupCommand(program);
