@@ -186,8 +186,9 @@ export class Leader {
   neededAfter(): number {
     let slot = Number.POSITIVE_INFINITY;
     for (const follower of this.followers.values()) {
-      // A follower may be silent for a while as it loads a snapshot.
-      if (follower.silentTicks > 10 * this.context.tuning.electionTicks) continue;
+      // On a slow link, heartbeats queue behind the chunks of a snapshot.
+      const patience = follower.synced < follower.resumesAfter ? 120 : 10;
+      if (follower.silentTicks > patience * this.context.tuning.electionTicks) continue;
       slot = Math.min(slot, Math.max(follower.synced, follower.resumesAfter));
     }
     return slot;
@@ -216,13 +217,11 @@ export class Leader {
     const { acceptor, tuning } = this.context;
     const { log, received } = acceptor;
     const first = follower.next;
-    while (
-      !follower.full &&
-      follower.next > log.base &&
-      follower.next <= received &&
-      log.bytes(follower.synced, follower.next - 1) < tuning.unsyncedBytesMax
-    ) {
-      this.send(id, follower, log.values(follower.next, received, tuning.messageBytesMax));
+    while (!follower.full && follower.next > log.base && follower.next <= received) {
+      const roomBytes = tuning.unsyncedBytesMax - log.bytes(follower.synced, follower.next - 1);
+      if (roomBytes <= 0) break;
+      const bytesMax = Math.min(roomBytes, tuning.messageBytesMax);
+      this.send(id, follower, log.values(follower.next, received, bytesMax));
     }
     return follower.next > first;
   }
@@ -244,7 +243,7 @@ export class Leader {
     const { acceptor, outbox } = this.context;
     if (follower.next > acceptor.log.base || !this.answering(id)) return;
     if (follower.resumesAfter < acceptor.log.base) follower.resumesAfter = acceptor.snapshotSlot;
-    outbox.send(id, { type: 'offer', promised: this.ballot, slot: acceptor.snapshotSlot });
+    outbox.send(id, { type: 'offer', promised: this.ballot, slot: acceptor.log.base });
   }
 
   private continueHandOver(): void {

@@ -75,7 +75,7 @@ export interface Teach {
   readonly values: readonly Uint8Array[];
 }
 
-/** The slots that the receiver lacks are now only in the sender's snapshot. */
+/** The slots up to `slot` are now only in the sender's snapshot, which may reach further. */
 export interface Offer {
   readonly type: 'offer';
   readonly promised: number;

@@ -216,7 +216,7 @@ export class Roles {
     const { acceptor, outbox, tuning } = this.context;
     const { promised, log } = acceptor;
     if (theirCommitIndex < log.base) {
-      outbox.send(to, { type: 'offer', promised, slot: acceptor.snapshotSlot });
+      outbox.send(to, { type: 'offer', promised, slot: log.base });
       return;
     }
     const firstSlot = theirCommitIndex + 1;

@@ -4,7 +4,7 @@ import { decodeHead, type ReplicatedState, type SnapshotHead } from './replicate
 import type { SnapshotParts } from './snapshot-parts.js';
 import type { SnapshotTaker } from './snapshot-taker.js';
 
-const RETRY_MS_MIN = 500;
+const RETRY_MS_MIN = 1000;
 const RETRY_MS_MAX = 5000;
 const RETRIES_MAX = 5;
 

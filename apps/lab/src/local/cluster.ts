@@ -1,10 +1,17 @@
 import { randomUUID } from 'node:crypto';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Client, type ClientOptions, type ReplicaStatus } from '@psmr/sdk';
 import { initDirectory } from '@psmr/storage';
-import { CLIENT_BIN, type Ending, freePorts, Program, REPLICA_BIN, until } from './programs.js';
+import {
+  CLIENT_BIN,
+  type Ending,
+  freePorts,
+  Program,
+  REPLICA_BIN,
+  scratchDirectory,
+  until,
+} from './programs.js';
 import { LinkProxy } from './proxy.js';
 
 export interface LocalClusterOptions {
@@ -45,7 +52,7 @@ export class LocalCluster {
 
   /** Resolves when every replica follows one leader. */
   static async start(options: LocalClusterOptions = {}): Promise<LocalCluster> {
-    const cluster = new LocalCluster(await mkdtemp(join(tmpdir(), 'psmr-lab-')), options);
+    const cluster = new LocalCluster(await scratchDirectory(), options);
     try {
       await cluster.found();
     } catch (error) {

@@ -1,4 +1,11 @@
 /** Real processes on loopback, for tests, the demo, the chaos run and the benchmarks. */
 
 export { type BenchResult, LocalCluster, type LocalClusterOptions } from './cluster.js';
-export { CLIENT_BIN, freePorts, Program, REPLICA_BIN, until } from './programs.js';
+export {
+  CLIENT_BIN,
+  freePorts,
+  Program,
+  REPLICA_BIN,
+  scratchDirectory,
+  until,
+} from './programs.js';

@@ -1,8 +1,11 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
+import { mkdtemp } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const OUTPUT_LENGTH_MAX = 4 * 1024 * 1024;
@@ -18,9 +21,18 @@ export interface Ending {
 }
 
 const running = new Set<ChildProcess>();
+const scratch: string[] = [];
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
+  for (const path of scratch) rmSync(path, { recursive: true, force: true, maxRetries: 5 });
 });
+
+/** A new temporary directory, which is removed at exit if it is still there. */
+export async function scratchDirectory(): Promise<string> {
+  const path = await mkdtemp(join(tmpdir(), 'psmr-lab-'));
+  scratch.push(path);
+  return path;
+}
 
 /** A child process that does not outlive this one, and the tail of what it has printed. */
 export class Program {

@@ -1,0 +1,85 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { freePorts, Program, scratchDirectory, until } from '../local/index.js';
+
+export const ETCD_PACKAGES = 'etcd-server etcd-client golang-go golang-etcd-server-dev';
+const SOURCE = fileURLToPath(new URL('../../etcd/load.go', import.meta.url));
+
+export type Figures = Record<'opsPerSecond' | 'p50Ms' | 'p99Ms', number>;
+
+/** Three durable etcd members on loopback, with their defaults, under etcd's own Go client. */
+export class Etcd {
+  private readonly root: string;
+  private readonly members: Program[] = [];
+  private endpoints = '';
+
+  /** Its version, or nothing if a part is not installed. */
+  static async version(): Promise<string | undefined> {
+    const { code } = await new Program('dpkg', ['-s', ...ETCD_PACKAGES.split(' ')]).ended;
+    if (code !== 0) return undefined;
+    return /Version: (\S+)/.exec(await new Program('etcd', ['--version']).output())?.[1];
+  }
+
+  static async start(): Promise<Etcd> {
+    const etcd = new Etcd(await scratchDirectory());
+    try {
+      await etcd.launch();
+    } catch (error) {
+      await etcd.stop();
+      throw error;
+    }
+    return etcd;
+  }
+
+  private constructor(root: string) {
+    this.root = root;
+  }
+
+  async load(flags: string): Promise<Figures> {
+    const args = ['-endpoint', await this.leader(), ...flags.split(' ')];
+    const output = await new Program(join(this.root, 'load'), args).output();
+    const { errors, ...figures } = JSON.parse(output) as Figures & { errors: number };
+    if (errors > 0) throw new Error(`etcd ${flags}: ${errors} errors`);
+    return figures;
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.members.map((member) => member.stop()));
+    await rm(this.root, { recursive: true, force: true });
+  }
+
+  private async launch(): Promise<void> {
+    const files = await new Program('dpkg', ['-L', 'golang-etcd-server-dev']).output();
+    const env = { GO111MODULE: 'off', GOPATH: /^.*\/gocode$/m.exec(files)?.[0] };
+    await new Program('go', ['build', '-o', join(this.root, 'load'), SOURCE], env).output();
+
+    const port = await freePorts(6);
+    const url = (offset: number): string => `http://127.0.0.1:${port + offset}`;
+    const ids = [0, 1, 2];
+    this.endpoints = ids.map((id) => `127.0.0.1:${port + id}`).join(',');
+    for (const id of ids) {
+      const flags = {
+        name: `m${id}`,
+        'data-dir': join(this.root, `${id}`),
+        'initial-cluster': ids.map((peer) => `m${peer}=${url(3 + peer)}`).join(','),
+        'listen-client-urls': url(id),
+        'advertise-client-urls': url(id),
+        'listen-peer-urls': url(3 + id),
+        'initial-advertise-peer-urls': url(3 + id),
+      };
+      const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+      this.members.push(new Program('etcd', args));
+    }
+    await this.load('-preload -warmup 0 -seconds 0.5');
+  }
+
+  private leader(): Promise<string> {
+    return until('etcd has a leader', async () => {
+      const args = ['--endpoints', this.endpoints, 'endpoint', 'status'];
+      const { stdout } = await new Program('etcdctl', args, { ETCDCTL_API: '3' }).ended;
+      const rows = stdout.split('\n').map((line) => line.split(', '));
+      return rows.find((row) => row[4] === 'true')?.[0];
+    });
+  }
+}

@@ -1,0 +1,102 @@
+import type { Membership, ReplicaReport } from '@psmr/core';
+import { Client } from '@psmr/sdk';
+import { Host, type Setup, type Surroundings } from './host.js';
+import { Ledger } from './ledger.js';
+import { addressOf, Network } from './network.js';
+import { Process } from './process.js';
+import type { World } from './world.js';
+
+const POLL_MS = 20;
+
+/** Simulated hosts on a simulated network, and what an operator can see of them. */
+export class SimCluster implements Surroundings {
+  readonly world: World;
+  readonly network: Network;
+  readonly ledger: Ledger;
+  readonly setup: Setup;
+  readonly hosts: Host[] = [];
+
+  /** Resolves once there is a leader. */
+  static async start(world: World, size: number, setup: Setup = {}): Promise<SimCluster> {
+    const cluster = new SimCluster(world, setup);
+    const ids = Array.from({ length: size }, (_, i) => i + 1);
+    const members = ids.map((id) => ({ id, address: addressOf(id), voter: true }));
+    await Promise.all(ids.map((id) => cluster.addHost(id, { version: 0, members, removed: [] })));
+    await cluster.settled();
+    return cluster;
+  }
+
+  private constructor(world: World, setup: Setup) {
+    this.world = world;
+    this.setup = setup;
+    this.network = new Network(world);
+    this.ledger = new Ledger(world);
+  }
+
+  async addHost(id: number, membership: Membership): Promise<Host> {
+    const host = new Host(id, this);
+    await host.init(membership);
+    this.hosts.push(host);
+    host.start();
+    return host;
+  }
+
+  others(...excepted: Host[]): Host[] {
+    return this.hosts.filter((host) => !excepted.includes(host));
+  }
+
+  client(timeoutMs = 10_000, through: readonly Host[] = this.hosts): Client {
+    const runtime = new Process(this.world);
+    const first = this.world.random.integer(0, through.length - 1);
+    const cluster = through.map((_, i) => addressOf(through[(first + i) % through.length]!.id));
+    return new Client({ cluster, timeoutMs, runtime, dial: this.network.dial(runtime) });
+  }
+
+  /** Each look is also a check that replicas at one slot have one digest. */
+  report(host: Host): ReplicaReport | undefined {
+    const report = host.replica?.status();
+    if (report) this.ledger.noteDigest(host.id, report.appliedIndex, report.digest);
+    return report;
+  }
+
+  /** Of those that believe they lead, the one with the highest ballot. */
+  get leader(): Host | undefined {
+    const ballotOf = (host: Host): number => {
+      const report = this.report(host);
+      return report?.role === 'leader' ? report.ballot : 0;
+    };
+    return this.hosts.filter(ballotOf).sort((a, b) => ballotOf(b) - ballotOf(a))[0];
+  }
+
+  isolate(host: Host): void {
+    for (const other of this.others(host)) this.network.cut(host.id, other.id);
+  }
+
+  async until<Value>(
+    what: string,
+    ask: () => Value,
+    limitMs = 30_000,
+  ): Promise<NonNullable<Value>> {
+    for (let waitedMs = 0; waitedMs <= limitMs; waitedMs += POLL_MS) {
+      const value = ask();
+      if (value) return value;
+      await this.world.sleep(POLL_MS);
+    }
+    throw new Error(`progress: waited ${limitMs} ms in vain until ${what}`);
+  }
+
+  /** Waits until every member is up and has applied all that is chosen. Resolves with the leader. */
+  settled(limitMs?: number): Promise<Host> {
+    const check = (): Host | undefined => {
+      const { leader } = this;
+      const lead = leader && this.report(leader);
+      const level = lead?.membership.members.every(({ id }) => {
+        const host = this.hosts.find((candidate) => candidate.id === id);
+        if (!host?.replica || host.replica.unreadiness()) return false;
+        return this.report(host)?.appliedIndex === lead.commitIndex;
+      });
+      return level ? leader : undefined;
+    };
+    return this.until('every replica has applied the whole log', check, limitMs);
+  }
+}
