@@ -18,7 +18,7 @@ export const respLimits = {
   backlogBytesMax: 256 * KiB,
   /** Generous, because many clients write a whole pipeline before they read any of its replies. */
   unreadBytesMax: 64 * MiB,
-  unauthenticatedUnreadBytesMax: 16 * KiB,
+  unauthenticatedUnreadBytesMax: 128 * KiB,
   /** Commands already under way can add to unread replies. At this much the connection is dropped. */
   unreadBytesFatal: 512 * MiB,
   queuedMax: 8192,

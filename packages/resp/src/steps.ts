@@ -55,9 +55,7 @@ export class Steps {
   }
 
   key(args: Arguments, index: number): void {
-    if (args.length(index) > storeLimits.keyBytesMax) {
-      throw refusal(`a key may take at most ${storeLimits.keyBytesMax} bytes`);
-    }
+    checkKeyBytes(args.length(index));
     args.copyTo(this.out, index);
   }
 
@@ -93,6 +91,12 @@ export class Steps {
 
   private seal(): void {
     if (this.count > 0) this.out.closeBin(this.openedAt);
+  }
+}
+
+export function checkKeyBytes(bytes: number): void {
+  if (bytes > storeLimits.keyBytesMax) {
+    throw refusal(`a key may take at most ${storeLimits.keyBytesMax} bytes`);
   }
 }
 

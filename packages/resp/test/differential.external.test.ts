@@ -7,20 +7,15 @@ import { diceOf, freePorts, HOST, Peer, startCluster, until } from './harness.js
 const SEEDS = Number(process.env.PSMR_SEEDS ?? 12);
 const ROUNDS = 150;
 
-let cluster;
-let redis;
-let ports;
-
-beforeAll(async () => {
-  const [port] = await freePorts(1);
-  redis = spawn('redis-server', ['--bind', HOST, '--port', `${port}`, '--save', ''], {
-    cwd: tmpdir(),
-  });
-  redis.stdout.resume();
-  cluster = await startCluster();
-  await until(async () => (await new Peer(port).send('PING')) === '+PONG');
-  ports = [port, (await cluster.serve()).port];
+const cluster = await startCluster();
+const [redisPort] = await freePorts(1);
+const ports = [redisPort, (await cluster.serve()).port];
+const redis = spawn('redis-server', ['--bind', HOST, '--port', `${redisPort}`, '--save', ''], {
+  cwd: tmpdir(),
+  stdio: 'ignore',
 });
+
+beforeAll(() => until(async () => (await new Peer(redisPort).send('PING')) === '+PONG'));
 
 afterAll(async () => {
   redis.kill('SIGKILL');

@@ -42,7 +42,11 @@ export async function startCluster({
   const folder = mkdtempSync(join(tmpdir(), 'psmr-resp-'));
   const addresses = (await freePorts(size)).map((port) => `${HOST}:${port}`);
   const members = addresses.map((address, i) => ({ id: i + 1, address, voter: true }));
-  const env = { PSMR_ADMIN_TOKEN: ADMIN_TOKEN, PSMR_TOKEN: token };
+  const env = {
+    PSMR_ADMIN_TOKEN: ADMIN_TOKEN,
+    PSMR_TOKEN: token,
+    PSMR_PEER_SECRET: 'the-secret-of-these-replicas',
+  };
   const replicas = [];
   for (const { id } of members) {
     const data = join(folder, `${id}`);
@@ -75,6 +79,7 @@ export async function startCluster({
   await admin.connect();
   return {
     addresses,
+    replicas,
     admin,
     async serve(options = {}) {
       const settings = { host: HOST, port: 0, cluster: addresses, token, tls, timeoutMs: 30_000 };

@@ -3,7 +3,7 @@ import { redisOpcodes } from '@psmr/kvstore/redis';
 import type { Arguments } from '../arguments.js';
 import { ReplyError, refusal } from '../errors.js';
 import type { Session } from '../session.js';
-import type { Render, Steps } from '../steps.js';
+import { checkKeyBytes, type Render, type Steps } from '../steps.js';
 import { Transaction } from '../transaction.js';
 import { ALL_KEYS, type Command, ok } from './command.js';
 
@@ -37,6 +37,7 @@ function planWatch(args: Arguments, steps: Steps, session: Session): Render {
   const { watches } = session;
   // Counted first: if this WATCH fails in any way, an EXEC sent after it must not run unguarded.
   watches.unmarked++;
+  for (let i = 1; i < args.count; i++) checkKeyBytes(args.length(i));
   const keys = Array.from({ length: args.count - 1 }, (_, i) => args.text(i + 1));
   const added = [...new Set(keys)].filter((key) => !watches.keys.has(key));
   const bytes = added.reduce((sum, key) => sum + key.length, watches.keyBytes);
