@@ -1,6 +1,7 @@
 import { type Logger, parseAddress, type Scheduler } from '@psmr/core';
 import { SequentialScheduler } from '@psmr/executor';
 import { KvStore } from '@psmr/kvstore';
+import type { RespListener } from '@psmr/resp';
 import { BatchCbaseScheduler, CbaseScheduler } from '@psmr/scheduler-cbase';
 import { IndexScheduler } from '@psmr/scheduler-index';
 import { Replica } from '@psmr/smr';
@@ -27,7 +28,7 @@ const schedulers: Record<NonNullable<Settings['scheduler']>, (settings: Settings
 export async function assemble(
   data: string,
   settings: Settings,
-): Promise<{ replica: Replica; address: string; logger: Logger }> {
+): Promise<{ replica: Replica; address: string; logger: Logger; redis: RespListener | undefined }> {
   const { scheduler: schedulerName = 'index', electionTimeout = 500, httpPort } = settings;
   const { workers = schedulerName === 'sequential' ? 1 : DEFAULT_WORKERS } = settings;
   const security = await readSecurity(settings);
@@ -75,6 +76,15 @@ export async function assemble(
     const { host } = parseAddress(listen);
     await serveHttp({ host, port: httpPort }, metrics, { replica, store, transport });
   }
+  const { respPort: port, maxClients: clientsMax } = settings;
+  const redis = port
+    ? await (await import('./resp.js')).serveRedis(
+        replica,
+        { address, listen, port, clientsMax },
+        security,
+        logger,
+      )
+    : undefined;
   logger.info({ listen, clusterName, scheduler: schedulerName, workers }, 'listening');
-  return { replica, address, logger };
+  return { replica, address, logger, redis };
 }

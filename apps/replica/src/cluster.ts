@@ -68,6 +68,7 @@ function launch(id: number, data: string, options: ClusterOptions): Child {
     logFormat: process.stderr.isTTY ? 'text' : 'json',
     ...options,
     httpPort: own(options.httpPort),
+    respPort: own(options.respPort),
   };
   const { PSMR_CONFIG: _config, PSMR_LISTEN: _listen, ...env } = process.env;
   const main = new URL('./main.js', import.meta.url);

@@ -63,6 +63,7 @@ const table = {
   },
   listen: { argument: '<host:port>', help: "default: this replica's own address", parse: address },
   httpPort: port('serve /metrics, /healthz and /readyz'),
+  respPort: port('serve Redis clients'),
   benchCommands: toggle("admit the sleep and spin costs of the client's bench"),
   stuckCallAfter: {
     argument: '<duration>',

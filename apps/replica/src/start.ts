@@ -1,9 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '@psmr/cli';
 import { PsmrError } from '@psmr/core';
 import { assemble } from './assemble.js';
 import { type Settings, withConfigFile } from './settings.js';
 
 const READY_POLL_MS = 20;
+const DRAIN_MS_MAX = 3000;
 
 /** Runs one replica until a signal or a fault stops it. */
 export async function start(given: Settings & { data?: string; config?: string }): Promise<void> {
@@ -20,8 +22,13 @@ export async function start(given: Settings & { data?: string; config?: string }
     process.on('message', (message) => message === 'stop' && stop(false));
   }
 
-  const { replica, address, logger } = await assemble(settings.data, settings);
-  stop = (gently) => void (gently ? replica.close() : replica.destroy());
+  const { replica, address, logger, redis } = await assemble(settings.data, settings);
+  const drain = async (): Promise<void> => {
+    // Redis clients are answered through the replica, so they go first.
+    if (redis) await Promise.race([redis.close(), sleep(DRAIN_MS_MAX)]);
+    await replica.close();
+  };
+  stop = (gently) => void (gently ? drain() : replica.destroy());
   if (process.send) {
     const poll = setInterval(() => {
       if (replica.unreadiness() || !process.connected) return;

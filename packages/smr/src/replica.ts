@@ -1,7 +1,9 @@
 import {
+  type Dial,
   type DurableState,
   invariant,
   nodeRuntime,
+  PsmrError,
   type ReplicaReport,
   type Runtime,
   silentLogger,
@@ -11,6 +13,7 @@ import { Paxos } from '@psmr/paxos';
 import { membershipIn } from './batch.js';
 import { Engine } from './engine.js';
 import type { Owner } from './feeder.js';
+import { LoopbackEnd } from './loopback.js';
 import { laterOf } from './membership-codec.js';
 import type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
 import { parsePeerMessage } from './peer-messages.js';
@@ -28,6 +31,7 @@ export class Replica {
   private readonly runtime: Runtime;
   private readonly tickMs: number;
   private readonly background = new Set<Promise<void>>();
+  private readonly loopbacks = new Set<LoopbackEnd>();
   // These three are set by `launch`, before anything can call back.
   private executor!: Executor<Owner>;
   private paxos!: Paxos;
@@ -59,6 +63,23 @@ export class Replica {
       this.onStopped = resolve;
     });
   }
+
+  /** Connects a client in this same thread, whatever the address. It has no admin rights. */
+  readonly dial: Dial = async (_address, listener) => {
+    if (this.stopping) throw new PsmrError('UNREACHABLE', 'the replica has stopped');
+    const [near, far] = LoopbackEnd.pair();
+    const served = this.engine.reception.accept(far, { admin: false, operator: false });
+    this.loopbacks.add(far);
+    near.listener = listener;
+    far.listener = {
+      ...served,
+      onClose: () => {
+        this.loopbacks.delete(far);
+        served.onClose();
+      },
+    };
+    return near;
+  };
 
   status(): ReplicaReport {
     return this.engine.report();
@@ -232,6 +253,7 @@ export class Replica {
 
   private async shutDown(): Promise<void> {
     this.engine?.close();
+    for (const end of this.loopbacks) end.close();
     try {
       await Promise.all([this.parts.transport.close(), this.executor?.close()]);
       while (this.background.size > 0) await Promise.all(this.background);
