@@ -91,6 +91,25 @@ describe('the verdict is that of trying every order', () => {
   });
 });
 
+function busyHistory(seed, ops, count, unknownOneIn) {
+  const random = seeded(seed);
+  return generate(random, {
+    count,
+    spread: 40,
+    unknownOneIn,
+    command(state, at) {
+      const op = ops[random(ops.length)];
+      const expected = random(2) ? (state.a ?? null) : `v${at - 1 - random(20)}`;
+      const fields = {
+        put: { value: `v${at}` },
+        cas: { expected, value: `v${at}` },
+        incr: { by: 1 },
+      };
+      return { op, key: 'a', ...fields[op] };
+    },
+  });
+}
+
 describe('one busy key, with dozens in flight and hundreds of unknown outcomes', () => {
   const count = Number(process.env.HISTORY_OPERATIONS ?? 20_000);
   test.each([
@@ -99,22 +118,7 @@ describe('one busy key, with dozens in flight and hundreds of unknown outcomes',
     [['get', 'put', 'cas']],
     [['get', 'get', 'put', 'put', 'cas', 'del']],
   ])('%j passes, and fails with one stale read', (ops) => {
-    const random = seeded(1);
-    const operations = generate(random, {
-      count,
-      spread: 40,
-      unknownOneIn: count / 400,
-      command(state, at) {
-        const op = ops[random(ops.length)];
-        const expected = random(2) ? (state.a ?? null) : `v${at - 1 - random(20)}`;
-        const fields = {
-          put: { value: `v${at}` },
-          cas: { expected, value: `v${at}` },
-          incr: { by: 1 },
-        };
-        return { op, key: 'a', ...fields[op] };
-      },
-    });
+    const operations = busyHistory(1, ops, count, count / 400);
     const report = checkHistory(operations);
     expect(report.verdict, report.explanation).toBe('linearizable');
 
@@ -122,6 +126,15 @@ describe('one busy key, with dozens in flight and hundreds of unknown outcomes',
     reads.at(-100).result = reads.at(-300).result;
     expect(checkHistory(operations).verdict).toBe('not-linearizable');
   });
+});
+
+test('a delete placed too early does not leave the search lost', () => {
+  for (let seed = 1; seed <= 40; seed++) {
+    const operations = busyHistory(seed, ['get', 'get', 'put', 'put', 'cas', 'del'], 3000, 2500);
+    expect(checkHistory(operations, { effortMax: 3e5 }).verdict, `seed ${seed}`).toBe(
+      'linearizable',
+    );
+  }
 });
 
 test('a stale read is explained by the few operations that show it', () => {

@@ -2,7 +2,8 @@
 // steps that have started by the earliest deadline among those left. Three rules, none of which loses an
 // order, keep it narrow: a read that fits is taken at once; a value is not overwritten while a read
 // still needs it and nothing can write it again; and a dead end is also one for a path that gets
-// there with fewer optional steps left.
+// there with fewer optional steps left. A wrong turn can lie under very many choices that do not
+// matter, so a search that is stuck backs off some way and comes again by another route.
 
 import { Trail } from './actions.js';
 import { Agenda, type Entry } from './agenda.js';
@@ -17,12 +18,15 @@ const DEAD_END_BYTES = 150;
 /** What it costs to name a point, or to list the ways on from it, beside looking at one step. */
 const POINT_EFFORT = 20;
 const NEIGHBOURS_SHOWN_MAX = 6;
+const PATIENCE_EFFORT = 10_000;
+const BACK_OFF_POINTS = 8;
 
 /** A point on the path. */
 interface Point {
   readonly takenLength: number;
   readonly trailLength: number;
-  /** What is left to try, last first. Not listed until the most urgent step has been tried. */
+  readonly guess: Entry;
+  /** What is left to try, last first. Not listed unless the first guess fails. */
   choices: Entry[] | undefined;
 }
 
@@ -38,6 +42,9 @@ export class Search {
   /** The steps that may come next, and the one among them that is due first. */
   private readonly open: Entry[] = [];
   private urgent: Entry | undefined;
+  /** Since the search last got further than ever. */
+  private backOffs = 0;
+  private backOffAtEffort = Infinity;
   private furthest: { urgent: Step; open: Step[]; state: string } | undefined;
 
   constructor(registers: readonly Register[], steps: readonly Step[]) {
@@ -51,8 +58,15 @@ export class Search {
     for (this.takeReads(); this.urgent; this.takeReads()) {
       if (!this.isDeadEnd()) {
         const { taken, trail } = this;
-        path.push({ takenLength: taken.length, trailLength: trail.length, choices: undefined });
-        if (this.take(this.urgent)) continue;
+        const guess =
+          this.isOnOldGround() && this.backOffs > 0 ? this.otherGuess() : this.firstGuess();
+        path.push({
+          takenLength: taken.length,
+          trailLength: trail.length,
+          guess,
+          choices: undefined,
+        });
+        if (this.take(guess)) continue;
       }
       while (path.length > 0 && !this.takeAnother(path.at(-1)!)) {
         path.pop();
@@ -60,8 +74,18 @@ export class Search {
       }
       if (path.length === 0) return this.explain('not-linearizable');
       if (this.effort > effortMax) return this.explain('undecided');
+      if (this.effort > this.backOffAtEffort) this.backOff(path);
     }
     return undefined;
+  }
+
+  /** The points given up are not dead ends, and patience grows, so the search stays complete. */
+  private backOff(path: Point[]): void {
+    const backOffs = ++this.backOffs;
+    const points = BACK_OFF_POINTS << (backOffs % 5);
+    const { takenLength, trailLength } = path.splice(-points)[0]!;
+    this.goBack(takenLength, trailLength);
+    this.backOffAtEffort = this.effort + PATIENCE_EFFORT * backOffs;
   }
 
   /** Takes every open read that fits, and lists the open steps that remain. */
@@ -78,6 +102,27 @@ export class Search {
       end = step.deadline;
       this.urgent = entry;
     }
+  }
+
+  /** A step that replaces just the value now held may not get another chance. Else the urgent one. */
+  private firstGuess(): Entry {
+    let guess: Entry | undefined;
+    for (const entry of this.open) {
+      const action = entry.step.actions[0]!;
+      if (entry.step.readOnly || action.kind !== 'is' || action.value !== action.register.value)
+        continue;
+      if (!guess || entry.step.deadline < guess.step.deadline) guess = entry;
+    }
+    return guess ?? this.urgent!;
+  }
+
+  /** Now and then, an arbitrary open step. The effort spent so far serves as a die. */
+  private otherGuess(): Entry {
+    return this.open[this.effort % (2 * this.open.length + 1)] ?? this.firstGuess();
+  }
+
+  private isOnOldGround(): boolean {
+    return this.urgent!.step.deadline <= (this.furthest?.urgent.deadline ?? -Infinity);
   }
 
   private take(entry: Entry): boolean {
@@ -115,14 +160,14 @@ export class Search {
   private listChoices(point: Point): Entry[] {
     const urgent = this.urgent!;
     const required = this.open
-      .filter((entry) => entry !== urgent && !entry.step.readOnly)
+      .filter((entry) => entry !== point.guess && !entry.step.readOnly)
       .sort((a, b) => a.step.deadline - b.step.deadline);
     const optional = this.agenda.optionalStartedBy(urgent.step.deadline);
     const helpful: Entry[] = [];
     const others: Entry[] = [];
     for (const entry of [...required, ...optional]) {
       if (!this.take(entry)) continue;
-      (this.trail.allows(urgent.step.actions) ? helpful : others).push(entry);
+      (entry === urgent || this.trail.allows(urgent.step.actions) ? helpful : others).push(entry);
       this.goBack(point.takenLength, point.trailLength);
     }
     this.effort += POINT_EFFORT + 4 * optional.length;
@@ -131,7 +176,7 @@ export class Search {
 
   private isDeadEnd(): boolean {
     // The search is mostly on new ground, where it need not name its points.
-    if (!this.furthest || this.urgent!.step.deadline > this.furthest.urgent.deadline) return false;
+    if (!this.isOnOldGround()) return false;
     const { used } = this.agenda;
     const usedSets = this.deadEnds.get(this.pointName()) ?? [];
     this.effort += usedSets.length;
@@ -149,8 +194,13 @@ export class Search {
     const unmatched = this.deadEnds.get(name)?.filter((usedThen) => (usedThen & used) !== used);
     this.deadEnds.set(name, [used, ...(unmatched ?? [])]);
 
+    if (!this.isOnOldGround()) this.noteFurthest();
+  }
+
+  private noteFurthest(): void {
     const urgent = this.urgent!.step;
-    if (this.furthest && this.furthest.urgent.deadline >= urgent.deadline) return;
+    this.backOffs = 0;
+    this.backOffAtEffort = this.effort + PATIENCE_EFFORT;
     const state = this.registers
       .filter((register) => this.registers.length === 1 || touches(urgent, register))
       .slice(0, NEIGHBOURS_SHOWN_MAX)
