@@ -1,6 +1,6 @@
 // A snapshot is MessagePack values laid end to end:
 //
-//   first chunk   "psmr-kvstore", version, number of keys, their digest, the traces of removals
+//   first chunk   "psmr-kvstore", version, number of keys, their digest, any traces of removals
 //                 and in version 2, which a store with code writes: the bundle and its hash
 //   the others    for each entry: key, value, deadline or 0, slot, offset
 //

@@ -3,6 +3,7 @@ import { type Declaration, declareKey } from '../machine/declaration.js';
 import { NEVER } from '../memory/entries.js';
 import { Key } from '../memory/key.js';
 import { checkRange } from '../wire.js';
+import { reportOnKey } from './key-step.js';
 import { expireFlags, expiries, redisLimits, redisOpcodes } from './wire.js';
 
 const key = new Key();
@@ -55,20 +56,9 @@ export const expire: Declaration = {
   },
 };
 
-export const deadline: Declaration = {
-  name: 'deadline',
-  opcode: redisOpcodes.deadline,
-  argumentsMin: 1,
-  argumentsMax: 1,
-  declare(input, access) {
-    declareKey(input, access, false);
-    return false;
-  },
-  run(input, reply, { keys }) {
-    const found = keys.get(key.read(input));
-    if (!found) return reply.nil();
-    reply.arrayHeader(2);
-    reply.uint(found.deadlineMs);
-    reply.uint(Math.ceil(keys.position.timeMs));
-  },
-};
+export const deadline: Declaration = reportOnKey('deadline', 'read', (found, reply, { timeMs }) => {
+  if (!found) return reply.nil();
+  reply.arrayHeader(2);
+  reply.uint(found.deadlineMs);
+  reply.uint(Math.ceil(timeMs));
+});

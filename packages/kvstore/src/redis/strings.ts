@@ -7,6 +7,7 @@ import { NEVER } from '../memory/entries.js';
 import { Key, type Span, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, checkSize, malformed, storeLimits } from '../wire.js';
 import { checkExpiry, readDeadline } from './expiry.js';
+import { reportOnKey } from './key-step.js';
 import { redisOpcodes, setFlags } from './wire.js';
 
 // A thread runs one step at a time, so these serve them all.
@@ -155,21 +156,9 @@ const setRange: Declaration = {
   },
 };
 
-const length: Declaration = {
-  name: 'length',
-  opcode: redisOpcodes.length,
-  argumentsMin: 1,
-  argumentsMax: 1,
-  declare(input, access) {
-    declareKey(input, access, false);
-    return false;
-  },
-  run(input, reply, { keys }) {
-    const found = keys.get(key.read(input));
-    if (found) reply.uint(lengthOf(found.value));
-    else reply.nil();
-  },
-};
+const length: Declaration = reportOnKey('length', 'read', (found, reply) =>
+  found ? reply.uint(lengthOf(found.value)) : reply.nil(),
+);
 
 const rename: Declaration = {
   name: 'rename',

@@ -6,27 +6,17 @@ import { type Declaration, declareKey } from '../machine/declaration.js';
 import { Key } from '../memory/key.js';
 import type { Store } from '../store.js';
 import { malformed } from '../wire.js';
-import { redisOpcodes } from './wire.js';
+import { reportOnKey } from './key-step.js';
 
 const key = new Key();
 
-/** To be sent as a write, because only a logged command has a position of its own. */
-export const watch: Declaration = {
-  name: 'watch',
-  opcode: redisOpcodes.watch,
-  argumentsMin: 1,
-  argumentsMax: 1,
-  declare(input, access) {
-    declareKey(input, access, true);
-    return false;
-  },
-  run(input, reply, { keys }) {
-    reply.arrayHeader(3);
-    reply.uint(keys.position.slot);
-    reply.uint(keys.position.offset);
-    reply.boolean(keys.get(key.read(input)) !== undefined);
-  },
-};
+/** It counts as a write, because only a logged command has a position of its own. */
+export const watch: Declaration = reportOnKey('watch', 'write', (found, reply, position) => {
+  reply.arrayHeader(3);
+  reply.uint(position.slot);
+  reply.uint(position.offset);
+  reply.boolean(found !== undefined);
+});
 
 export function declareWatches(input: Reader, access: AccessSet): void {
   for (let left = input.arrayLength(); left > 0; left--) {
