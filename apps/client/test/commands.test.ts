@@ -5,7 +5,10 @@ import { resultOf, startCluster } from './harness.js';
 
 let cluster = null;
 beforeAll(async () => {
-  cluster = await startCluster('--size 3 --workers 1', { PSMR_TOKEN: 'client-token' });
+  cluster = await startCluster('--size 3 --workers 1', {
+    PSMR_TOKEN: 'client-token',
+    PSMR_PEER_SECRET: 'peer-secret',
+  });
 });
 afterAll(() => cluster?.stop());
 

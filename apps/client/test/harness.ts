@@ -40,7 +40,10 @@ export async function startCluster(options, env = {}) {
     const ended = text(child.stderr);
     const failure = await Promise.race([once(child.stdout, 'data').then(() => undefined), ended]);
     if (failure?.includes('in use') && attempt < 5) continue;
-    if (failure !== undefined) throw new Error(failure);
+    if (failure !== undefined) {
+      rmSync(folder, { recursive: true });
+      throw new Error(failure);
+    }
     const address = `127.0.0.1:${port + 1}`;
     const start = (line, more = {}) =>
       launch(['--cluster', address, ...line.split(' ')], { ...env, ...more });
