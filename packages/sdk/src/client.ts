@@ -14,7 +14,12 @@ import type { ClientOptions, RequestOptions } from './options.js';
 import type { Codec } from './pending.js';
 import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedure.js';
 
-const codec: Codec<Command, unknown> = { write: writeCommand, isReadOnly, read: readResult };
+const codec: Codec<Command, unknown> = {
+  write: writeCommand,
+  isReadOnly,
+  read: readResult,
+  endsMessage: ({ op }) => op === 'deploy',
+};
 
 export interface PutOptions extends RequestOptions {
   /** The key expires this long after the write is logged. Without it, the key never does. */
