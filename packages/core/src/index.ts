@@ -1,5 +1,8 @@
 /** The contracts between the psmr packages, and the few small types that those contracts name. */
 
+// Public types name `Buffer`, and a user's compiler loads Node's types only if something asks.
+/// <reference types="node" preserve="true" />
+
 export { AccessSet } from './access-set.js';
 export { formatAddress, parseAddress } from './address.js';
 export { copyBytes, hashBytes, type Memory, memoryOf } from './bytes.js';
