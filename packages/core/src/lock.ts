@@ -1,11 +1,17 @@
 // A mutex in one word of shared memory. A thread that finds it taken spins briefly, because
 // critical sections here are short, and then sleeps, because the holder may have lost its core.
 
+import { PsmrError } from './errors.js';
+
 const FREE = 0;
 const HELD = 1;
 const HELD_WITH_SLEEPERS = 2;
 const SPINS_MAX = 64;
+// Counted in naps and not by the clock, so that a process that was paused does not give up.
+const NAP_MS = 100;
+const NAPS_MAX = 100;
 
+/** Throws if the holder keeps it for 10 seconds, as a thread that died with it would. */
 export function lock(words: Int32Array, at: number): void {
   if (Atomics.compareExchange(words, at, FREE, HELD) !== FREE) lockContended(words, at);
 }
@@ -19,7 +25,10 @@ function lockContended(words: Int32Array, at: number): void {
     if (Atomics.load(words, at) !== FREE) continue;
     if (Atomics.compareExchange(words, at, FREE, HELD) === FREE) return;
   }
-  while (Atomics.exchange(words, at, HELD_WITH_SLEEPERS) !== FREE) {
-    Atomics.wait(words, at, HELD_WITH_SLEEPERS);
+  for (let naps = 0; Atomics.exchange(words, at, HELD_WITH_SLEEPERS) !== FREE; ) {
+    naps = Atomics.wait(words, at, HELD_WITH_SLEEPERS, NAP_MS) === 'timed-out' ? naps + 1 : 0;
+    if (naps === NAPS_MAX) {
+      throw new PsmrError('WORKER_DIED', 'a thread has died or hung while it held a lock');
+    }
   }
 }

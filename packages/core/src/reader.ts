@@ -34,8 +34,9 @@ export class Reader implements Memory {
   }
 
   /** The unread bytes, not copied. */
-  rest(): Uint8Array {
-    return this.bytes.subarray(this.at, this.end);
+  rest(): Buffer {
+    const { buffer, byteOffset } = this.bytes;
+    return Buffer.from(buffer, byteOffset + this.at, Math.max(0, this.end - this.at));
   }
 
   /** Whether the next value is a `bin`. */

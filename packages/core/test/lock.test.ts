@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { lock, unlock } from '@psmr/core';
+import { lock, Reader, unlock } from '@psmr/core';
 import { expect, test, vi } from 'vitest';
 
 const [LOCK, READY, COUNTER, NEVER] = [0, 1, 2, 3];
@@ -34,4 +34,17 @@ test('the lock admits one thread at a time and wakes every sleeper', async () =>
   unlock(words, LOCK);
   await Promise.all(exits);
   expect([words[COUNTER], words[LOCK]]).toEqual([THREADS * ROUNDS, 0]);
+});
+
+test('a lock whose holder has died is an error, not a hang', () => {
+  const words = new Int32Array(new SharedArrayBuffer(4));
+  lock(words, LOCK);
+  const wait = vi.spyOn(Atomics, 'wait').mockReturnValue('timed-out');
+  expect(() => lock(words, LOCK)).toThrow(/died or hung/);
+  wait.mockRestore();
+});
+
+test('what a reader gives out is a Buffer, whichever thread and memory it reads from', () => {
+  const shared = new Uint8Array(new SharedArrayBuffer(4)).fill(104, 1);
+  expect(new Reader(shared.subarray(2)).rest().toString()).toBe('hh');
 });

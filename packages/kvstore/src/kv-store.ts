@@ -37,7 +37,7 @@ export interface KvStoreOptions {
   readonly maxMemoryBytes?: number;
   /**
    * The address space to reserve, from 1 MiB to 64 GiB; pages cost memory only once they are used.
-   * Growth is refused at about half of it. The default is 32 GiB, or four times `maxMemoryBytes` and
+   * Growth is refused at about a third of it. The default is 32 GiB, or four times `maxMemoryBytes` and
    * at least 4 GiB. A small one makes a store that is cheap to create.
    */
   readonly capacityBytes?: number;

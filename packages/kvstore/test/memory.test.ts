@@ -16,7 +16,7 @@ function fill(driver, value) {
 }
 
 test('space is reused when the size of values shifts, far past the capacity in total', () => {
-  const driver = new Driver({ capacityBytes: 4 * MiB });
+  const driver = new Driver({ capacityBytes: 6 * MiB });
   const random = randomOf(1);
   let count = 0;
   for (let round = 0; round < 40; round++) {
@@ -31,7 +31,7 @@ test('space is reused when the size of values shifts, far past the capacity in t
 });
 
 test('endless overwrites of random sizes fit in a store that is nearly at its limit', () => {
-  const driver = new Driver({ capacityBytes: 2 * MiB });
+  const driver = new Driver({ capacityBytes: 3 * MiB });
   const random = randomOf(2);
   const value = Buffer.alloc(1600);
   for (let i = 0; i < 60_000; i++) driver.put(`${random(1000)}`, value.subarray(random(1600)));

@@ -194,3 +194,10 @@ test('only the call at a skipped position is skipped', () => {
     );
   expect([at(5, 0), at(5, 1), at(6, 1)]).toEqual(['no error', 'CALL_SKIPPED', 'no error']);
 });
+
+test('arguments cannot nest so deep that a stack might overflow on some replicas only', () => {
+  const driver = deployed('return 1;');
+  const nested = (depth) => (depth === 0 ? '\\"[[[{' : [nested(depth - 1)]);
+  expect(driver.run(callOf(nested(64)))).toBe(1);
+  expect(codeOf(() => driver.run(callOf(nested(65))))).toBe('TOO_LARGE');
+});

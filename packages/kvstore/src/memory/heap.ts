@@ -149,6 +149,6 @@ export class Heap {
 function outOfMemory(bytes: number): PsmrError {
   return new PsmrError(
     'OUT_OF_MEMORY',
-    `the store has no room for ${bytes} more bytes; restart it with a larger capacity`,
+    `the store has no room for ${bytes} more bytes; restart it with a larger capacity, as a higher --max-memory gives`,
   );
 }

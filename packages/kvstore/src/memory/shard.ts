@@ -265,8 +265,8 @@ export class Shard {
     const { gauges, heap, regionBytes, words } = this;
     gauges.addUsedBytes(heap.usedBytes - words[REPORTED_BYTES]!);
     words[REPORTED_BYTES] = heap.usedBytes;
-    // The other half is for commands already admitted, and for what a snapshot keeps.
-    const roomy = heap.usedBytes <= regionBytes >> 1 && heap.hasRoomFor(spareBytes(regionBytes));
+    // The rest is for commands already admitted, for deadlines, and for what a snapshot keeps.
+    const roomy = 3 * heap.usedBytes <= regionBytes && heap.hasRoomFor(spareBytes(regionBytes));
     const crowded = roomy ? 0 : 1;
     if (crowded === words[REPORTED_CROWDED]) return;
     gauges.addCrowded(crowded - words[REPORTED_CROWDED]!);

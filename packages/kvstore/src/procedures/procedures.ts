@@ -5,6 +5,7 @@ import { sameBytes } from '../memory/key.js';
 import { opcodes } from '../wire.js';
 import { type Bundle, bundleOf, Code } from './code.js';
 import { Ledger } from './ledger.js';
+import { checkNesting } from './nesting.js';
 import { type Loaded, Program } from './program.js';
 import { type ProcedureStats, Tally } from './tally.js';
 import { quote, textOf } from './text.js';
@@ -73,6 +74,7 @@ export class Procedures {
     const start = input.at;
     const [program, procedure] = this.find(this.text(input));
     const json = this.text(input);
+    checkNesting(json);
     const { read, write } = procedure.guard.run(() => program.keysOf(procedure, json));
     output.arrayHeader(6);
     output.uint(opcodes.resolvedCall);
