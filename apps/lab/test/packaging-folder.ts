@@ -75,9 +75,10 @@ export async function expectWorkingPrograms(folder) {
   await client('deploy', 'procedures.ts');
   expect(JSON.parse(await client('call', 'where', '"ann"'))).toBe('ann is in Oslo');
 
-  await until('the workers of a replica have been at work', async () => {
+  await until('the workers of a replica have run the bench', async () => {
     const metrics = await (await fetch(`http://127.0.0.1:${port + 3}/metrics`)).text();
-    return Number(/^psmr_worker_busy_seconds_total\S* (\S+)/m.exec(metrics)?.[1]) > 0;
+    const count = (name) => Number(new RegExp(`^psmr_${name}\\b\\S* (\\S+)`, 'm').exec(metrics)[1]);
+    return count('transactions_total') - count('transactions_inlined_total') >= bench.ops;
   });
   expect((await cluster.stop('SIGTERM')).code).toBe(0);
 }
