@@ -62,6 +62,8 @@ export interface SnapshotReader {
  * has failed, every later one fails too.
  */
 export interface Storage {
+  /** Resolves at the first failure, even of work that nobody awaits. It never rejects. */
+  readonly failed: Promise<Error>;
   /** What was on disk at the start. It is handed over once. */
   recover(): DurableState;
   /** Resolves, in the order of the calls, when the changes would survive a power cut. */

@@ -42,6 +42,7 @@ interface StorageParts {
 export class OpenStorage implements FileStorage {
   readonly identity: Identity;
   readonly incarnation: string;
+  readonly failed: Promise<Error>;
   private readonly parts: StorageParts;
   private recovered: DurableState | undefined;
   private closed: Promise<void> | undefined;
@@ -49,6 +50,7 @@ export class OpenStorage implements FileStorage {
   constructor(parts: StorageParts, recovered: DurableState) {
     this.parts = parts;
     this.recovered = recovered;
+    this.failed = parts.tasks.failed;
     this.identity = parts.standing.record.identity;
     this.incarnation = parts.standing.record.incarnation;
   }

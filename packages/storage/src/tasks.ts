@@ -21,6 +21,8 @@ export class Turns {
 export class Tasks {
   failure: PsmrError | undefined;
   closing = false;
+  readonly failed: Promise<PsmrError>;
+  private announce!: (failure: PsmrError) => void;
   private readonly running = new Set<Promise<void>>();
   private readonly path: string;
   private readonly logger: Logger;
@@ -28,6 +30,9 @@ export class Tasks {
   constructor(path: string, logger: Logger) {
     this.path = path;
     this.logger = logger;
+    this.failed = new Promise((resolve) => {
+      this.announce = resolve;
+    });
   }
 
   /** Why no new request is taken, if none is. */
@@ -38,6 +43,7 @@ export class Tasks {
   fail(error: unknown): PsmrError {
     if (!this.failure) {
       this.failure = explain(this.path, error);
+      this.announce(this.failure);
       this.logger.error({ code: this.failure.code }, this.failure.message);
     }
     return this.failure;
@@ -49,7 +55,7 @@ export class Tasks {
     return refusal ? Promise.reject(refusal) : this.track(this.guard(task));
   }
 
-  /** Runs work that nobody awaits. The next request learns of its failure. */
+  /** Runs work that nobody awaits. Its failure shows in `failed`, and in the next request. */
   background(task: () => Promise<void>): void {
     this.track(this.guard(task));
   }
