@@ -268,6 +268,33 @@ describe('a client', () => {
 
 describe('a replica', () => {
   scenario(
+    'that is asked for a snapshot before it has applied anything goes on',
+    { seeds: 1 },
+    async ({ cluster, client, followers: [fresh] }) => {
+      fresh.kill();
+      await fresh.repair();
+      cluster.isolate(fresh);
+      fresh.start();
+      (await cluster.until('it is up', () => fresh.replica)).snapshot();
+      await client.put('key', 'value');
+      cluster.network.heal();
+      await cluster.settled();
+      expect(cluster.report(fresh).keys).toBe(1);
+    },
+  );
+
+  scenario(
+    'stops at once when a sync fails with no write waiting for it',
+    { seeds: 1, size: 1 },
+    async ({ cluster, client, leader }) => {
+      await client.put('key', 'value');
+      leader.expectedCodes.add('DISK_FAILED');
+      leader.disk.failNextSync();
+      expect((await cluster.until('it stops', () => leader.failure, 500)).code).toBe('DISK_FAILED');
+    },
+  );
+
+  scenario(
     'that has diverged says so and stops, while the others serve on',
     {},
     async ({ cluster, client, seed }) => {

@@ -177,6 +177,7 @@ export class Engine {
     this.fetcher.close();
     this.sender.close();
     this.backups.tick();
+    this.taker.release();
   }
 
   private carryOutEffects(): void {

@@ -166,6 +166,7 @@ export class Replica {
       onClient: (connection, rights) => this.engine.reception.accept(connection, rights),
       onFailure: fail,
     });
+    void storage.failed.then(fail);
     this.tick();
   }
 
@@ -251,14 +252,28 @@ export class Replica {
     );
   }
 
+  /** Each step runs even if one before it fails, and the first failure is reported. */
   private async shutDown(): Promise<void> {
-    this.engine?.close();
-    for (const end of this.loopbacks) end.close();
-    try {
-      await Promise.all([this.parts.transport.close(), this.executor?.close()]);
-      while (this.background.size > 0) await Promise.all(this.background);
-    } finally {
-      await this.parts.storage.close();
+    const { transport, storage } = this.parts;
+    const steps = [
+      () => this.engine?.close(),
+      () => {
+        for (const end of this.loopbacks) end.close();
+      },
+      () => Promise.all([transport.close(), this.executor?.close()]),
+      async () => {
+        while (this.background.size > 0) await Promise.all(this.background);
+      },
+      () => storage.close(),
+    ];
+    const failures: unknown[] = [];
+    for (const step of steps) {
+      try {
+        await step();
+      } catch (error) {
+        failures.push(error);
+      }
     }
+    if (failures.length > 0) throw failures[0];
   }
 }

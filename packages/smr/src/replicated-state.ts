@@ -21,7 +21,7 @@ export interface SnapshotHead {
 export interface Capture {
   readonly slot: number;
   /** Each is on loan until the next is pulled. */
-  readonly chunks: Iterable<Uint8Array>;
+  readonly chunks: Iterator<Uint8Array, undefined>;
   release(): void;
 }
 
@@ -45,7 +45,7 @@ export class ReplicatedState {
     const sessionChunks = Math.ceil(sessions.length / CHUNK_BYTES);
     const head = encodeHead({ ...this, sessionChunks });
     const machineChunks = this.machine.snapshot();
-    function* chunks(): Generator<Uint8Array> {
+    function* chunks(): Generator<Uint8Array, undefined> {
       yield head;
       for (let at = 0; at < sessions.length; at += CHUNK_BYTES) {
         yield sessions.written().subarray(at, at + CHUNK_BYTES);

@@ -43,6 +43,7 @@ export class SnapshotFetcher {
     this.transfer = { id, from, ballot, retryMs: RETRY_MS_MIN };
     supervise(
       this.fetch(this.transfer).finally(() => {
+        this.close();
         this.transfer = undefined;
       }),
     );

@@ -21,6 +21,7 @@ export class SnapshotTaker {
   private commands = 0;
   private requested = false;
   private readonly waiters: ((mark: Mark | undefined) => void)[] = [];
+  private capture: Capture | undefined;
   private writing: Promise<void> | undefined;
 
   constructor(parts: SnapshotParts, everyCommands: number) {
@@ -39,11 +40,15 @@ export class SnapshotTaker {
     if (this.requested) return;
     this.requested = true;
     this.parts.applier.whenQuiet(() => {
-      this.restart();
       const { state } = this.parts;
+      // Before the first slot there is nothing to keep.
+      this.requested = state.slot > 0;
+      if (!this.requested) return;
+      this.restart();
       const mark = { ...state.machine.summary(), slot: state.slot };
       const waiters = this.waiters.splice(0);
-      this.writing = this.write(state.capture()).then(() => {
+      this.capture = state.capture();
+      this.writing = this.write(this.capture).then(() => {
         for (const waiter of waiters) waiter(this.parts.stopped() ? undefined : mark);
       });
       this.parts.supervise(this.writing);
@@ -67,26 +72,36 @@ export class SnapshotTaker {
     this.commands = 0;
   }
 
+  /** Call before the workers are stopped: one that is cut off may keep a lock of the state's. */
+  release(): void {
+    const { capture } = this;
+    this.capture = undefined;
+    capture?.release();
+  }
+
+  private pull(): Uint8Array | undefined {
+    return this.capture?.chunks.next().value;
+  }
+
   private takeIfDue(): void {
     const grown = this.logBytes >= Math.max(LOG_BYTES_MIN, this.sizeBytes / 2);
     if (grown || this.commands >= this.everyCommands || this.waiters.length > 0) this.take();
   }
 
-  private async write(capture: Capture): Promise<void> {
+  private async write({ slot }: Capture): Promise<void> {
     const { storage, paxos, runtime, logger, stopped } = this.parts;
-    const { slot } = capture;
     const startedMs = runtime.monotonicMs();
     let sizeBytes = 0;
     try {
       const writer = await storage.createSnapshot(slot);
-      for (const chunk of capture.chunks) {
-        if (stopped()) return await writer.abort();
+      for (let chunk = this.pull(); chunk; chunk = this.pull()) {
         sizeBytes += chunk.length;
         await writer.write(chunk);
       }
+      if (stopped()) return await writer.abort();
       await writer.commit();
     } finally {
-      capture.release();
+      this.release();
     }
     this.sizeBytes = sizeBytes;
     this.taken++;
