@@ -16,14 +16,19 @@ export interface Directory {
   readonly path: string;
   /** Excludes all others until `close` or the death of the process. False if another holds it. */
   lock(): Promise<boolean>;
+  /**
+   * Rejects if the lock that was taken no longer guards this path. Whatever changes a name, or opens
+   * a file for writing, makes this check first.
+   */
+  checkLock(): Promise<void>;
   /** Asks without changing anything. */
   isLocked(): Promise<boolean>;
   /** Takes all access away from other users, if this user may. */
   makePrivate(): Promise<void>;
   /** In sorted order, and without whatever the lock is made of. */
   list(folder?: string): Promise<string[]>;
-  /** `create` starts from an empty file, whether or not there was one. */
-  open(name: string, mode: 'read' | 'write' | 'create'): Promise<DiskFile>;
+  /** `create` starts from an empty file, whether or not there was one; `new` insists on none. */
+  open(name: string, mode: 'read' | 'write' | 'create' | 'new'): Promise<DiskFile>;
   makeFolder(name: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
   remove(name: string): Promise<void>;

@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { PsmrError } from '@psmr/core';
 
 const REPLACE = 'replace this replica (`psmr-client member remove` and `add`, `psmr-replica join`)';
@@ -12,8 +13,21 @@ const DISK_REMEDIES: Readonly<Record<string, string>> = {
   EMFILE: 'raise the limit on open files',
 };
 
+const UNREADABLE_CODES = ['EIO', 'EBADMSG', 'EUCLEAN'];
+/** Node has no names for EBADMSG and, on Linux, EUCLEAN; it gives only their negated numbers. */
+const UNREADABLE_ERRNOS = [
+  -constants.errno.EBADMSG,
+  ...(process.platform === 'linux' ? [-117] : []),
+];
+
 export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** How a bad sector, a failed checksum and a corrupt structure of the file system show on a read. */
+export function isUnreadable(error: unknown): boolean {
+  const { code = '', errno } = (error ?? {}) as NodeJS.ErrnoException;
+  return UNREADABLE_CODES.includes(code) || UNREADABLE_ERRNOS.includes(errno ?? 0);
 }
 
 export function missing(path: string): PsmrError {
@@ -41,6 +55,13 @@ export function inUse(path: string): PsmrError {
   return new PsmrError(
     'IN_USE',
     `data directory ${path} is in use by another process; stop that one, or choose another directory`,
+  );
+}
+
+export function lockLost(path: string): PsmrError {
+  return new PsmrError(
+    'LOCK_LOST',
+    `data directory ${path} was moved, or its lock-* socket deleted, while in use; see that no other process uses it, then start again`,
   );
 }
 

@@ -1,4 +1,5 @@
 import type { Directory, DiskFile } from './disk.js';
+import { isUnreadable } from './errors.js';
 
 const ZEROS = new Uint8Array(256 * 1024);
 /** Bulk writes sync this often, so that a sync of the log never queues behind much. */
@@ -78,16 +79,24 @@ export async function readAt(
   return bytes;
 }
 
-/** Reads a file, or the first `bytesMax` of it. */
+/** Reads `bytesMax` of a file, or to its end. Undefined if the disk cannot give them back. */
 export async function readFile(
   directory: Directory,
   name: string,
   bytesMax: number,
-): Promise<Uint8Array> {
-  const file = await directory.open(name, 'read');
-  const bytes = await readAt(file, 0, Math.min(await file.size(), bytesMax));
-  await file.close();
-  return bytes;
+  position = 0,
+): Promise<Uint8Array | undefined> {
+  let file: DiskFile | undefined;
+  try {
+    file = await directory.open(name, 'read');
+    const restBytes = Math.max(0, (await file.size()) - position);
+    return await readAt(file, position, Math.min(restBytes, bytesMax));
+  } catch (error) {
+    if (isUnreadable(error)) return undefined;
+    throw error;
+  } finally {
+    await file?.close();
+  }
 }
 
 /** The content becomes durable; the name does when the caller syncs the directory. */

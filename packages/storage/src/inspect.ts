@@ -15,8 +15,11 @@ export interface Report {
   readonly peers?: readonly number[];
   readonly snapshot?: { file: string; slot: number; chunks: number; sizeBytes: number };
   readonly segments: { file: string; sizeBytes: number; usedBytes: number; groups: number }[];
-  /** The readable entries after the snapshot. There are none if `last` is less than `first`. */
-  readonly slots?: { first: number; last: number; commitIndex: number };
+  /**
+   * The readable entries after the snapshot, and the ballot of the last one. If there are none,
+   * `last` is less than `first` and `lastBallot` is 0.
+   */
+  readonly slots?: { first: number; last: number; lastBallot: number; commitIndex: number };
   /** A write that was never acknowledged, which the next start cuts off. */
   readonly tornTail?: { file: string; position: number };
   /** Damage. The directory opens exactly if there is none. */
@@ -66,7 +69,12 @@ async function reportOn(directory: Directory, names: readonly string[]): Promise
       usedBytes: end,
       groups,
     })),
-    slots: { first: snapshotSlot + 1, last: log.lastSlot, commitIndex: log.commitIndex },
+    slots: {
+      first: snapshotSlot + 1,
+      last: log.lastSlot,
+      lastBallot: log.entries.at(-1)?.ballot ?? 0,
+      commitIndex: log.commitIndex,
+    },
     ...(torn && { tornTail: { file: segmentName(torn.number), position: torn.end } }),
     problems,
     warnings,

@@ -54,7 +54,8 @@ export class LogReader {
       const name = segmentName(number);
       if (present.has(name)) {
         const bytes = await readFile(directory, name, SEGMENT_FILE_BYTES_MAX);
-        log.readSegment(number, bytes, directory.path);
+        if (bytes) log.readSegment(number, bytes, directory.path);
+        else log.problems.push(`${name} cannot be read from the disk`);
       } else {
         log.problems.push(`${name} is missing`);
         if (log.problems.length > names.length) break;

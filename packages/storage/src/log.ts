@@ -49,7 +49,7 @@ export class Log {
       await file.sync();
       opened.push({ segment, file });
     }
-    const seals = await Seals.open(parts.directory, foundSeals, nextGroup - 1, parts);
+    const seals = await Seals.open(parts, foundSeals, nextGroup - 1);
     return new Log(parts, found, opened, seals);
   }
 

@@ -2,12 +2,12 @@ import { writeSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Directory, Disk, DiskFile } from './disk.js';
-import { codeOf } from './errors.js';
-import { isDirectoryLocked, isLockName, lockDirectory, type Unlock } from './node-lock.js';
+import { codeOf, lockLost } from './errors.js';
+import { isDirectoryLocked, isLockName, type Lock, lockDirectory } from './node-lock.js';
 
 const DIRECTORY_MODE = 0o700;
 const FILE_MODE = 0o600;
-const FLAGS = { read: 'r', write: 'r+', create: 'w+' } as const;
+const FLAGS = { read: 'r', write: 'r+', create: 'w+', new: 'wx+' } as const;
 /** Freeing many blocks in one call can hold up the journal, and every sync with it. */
 const DISCARD_STEP_BYTES = 16 * 1024 * 1024;
 
@@ -38,7 +38,7 @@ class NodeDirectory implements Directory {
   /** Still the same place when a link is changed or the process changes its working directory. */
   private readonly realPath: string;
   private readonly files = new Set<NodeFile>();
-  private unlock: Unlock | undefined;
+  private held: Lock | undefined;
 
   constructor(path: string, realPath: string) {
     this.path = path;
@@ -46,8 +46,12 @@ class NodeDirectory implements Directory {
   }
 
   async lock(): Promise<boolean> {
-    this.unlock = await lockDirectory(this.realPath);
-    return this.unlock !== undefined;
+    this.held = await lockDirectory(this.realPath);
+    return this.held !== undefined;
+  }
+
+  async checkLock(): Promise<void> {
+    if (this.held && !(await this.held.isInPlace())) throw lockLost(this.path);
   }
 
   isLocked(): Promise<boolean> {
@@ -66,19 +70,23 @@ class NodeDirectory implements Directory {
   }
 
   async open(name: string, mode: keyof typeof FLAGS): Promise<DiskFile> {
+    if (mode !== 'read') await this.checkLock();
     return new NodeFile(await fs.open(this.pathOf(name), FLAGS[mode], FILE_MODE), this.files);
   }
 
-  makeFolder(name: string): Promise<void> {
-    return fs.mkdir(this.pathOf(name), DIRECTORY_MODE);
+  async makeFolder(name: string): Promise<void> {
+    await this.checkLock();
+    await fs.mkdir(this.pathOf(name), DIRECTORY_MODE);
   }
 
-  rename(from: string, to: string): Promise<void> {
-    return fs.rename(this.pathOf(from), this.pathOf(to));
+  async rename(from: string, to: string): Promise<void> {
+    await this.checkLock();
+    await fs.rename(this.pathOf(from), this.pathOf(to));
   }
 
-  remove(name: string): Promise<void> {
-    return fs.unlink(this.pathOf(name));
+  async remove(name: string): Promise<void> {
+    await this.checkLock();
+    await fs.unlink(this.pathOf(name));
   }
 
   async sync(folder = '.'): Promise<void> {
@@ -91,10 +99,10 @@ class NodeDirectory implements Directory {
   }
 
   async close(): Promise<void> {
-    const { unlock } = this;
-    this.unlock = undefined;
+    const { held } = this;
+    this.held = undefined;
     await Promise.allSettled([...this.files].map((file) => file.close()));
-    await unlock?.();
+    await held?.release();
   }
 
   private pathOf(name: string): string {

@@ -10,12 +10,11 @@
  */
 
 import { crc32 } from 'node:zlib';
-import type { Runtime } from '@psmr/core';
 import type { Directory, DiskFile } from './disk.js';
 import { isCount } from './envelope.js';
 import { createFile, overwrite, readFile, viewOf, writeAllNow } from './files.js';
 import { SEALS_NAME } from './names.js';
-import type { Tasks } from './tasks.js';
+import type { LogParts } from './segment-supply.js';
 
 const SYNC_DELAY_MS = 100;
 const PLACES = 3;
@@ -37,7 +36,6 @@ function encode(group: number): Uint8Array {
 }
 
 function decode(bytes: Uint8Array): number | undefined {
-  if (bytes.length < SEAL_BYTES) return undefined;
   const group = viewOf(bytes).getFloat64(GROUP_AT, true);
   return isCount(group) && Buffer.compare(bytes, encode(group)) === 0 ? group : undefined;
 }
@@ -58,7 +56,11 @@ export function createSeals(directory: Directory): Promise<void> {
 
 /** Undefined if no seal is readable, which no crash brings about. */
 export async function readSeals(directory: Directory): Promise<FoundSeals | undefined> {
-  const bytes = await readFile(directory, SEALS_NAME, FILE_BYTES);
+  const bytes = new Uint8Array(FILE_BYTES);
+  // A read for each place, so that a bad sector costs only its own.
+  for (let at = 0; at < FILE_BYTES; at += PLACE_BYTES) {
+    bytes.set((await readFile(directory, SEALS_NAME, SEAL_BYTES, at)) ?? [], at);
+  }
   const groups = Array.from({ length: PLACES }, (_, place) =>
     decode(bytes.subarray(place * PLACE_BYTES, place * PLACE_BYTES + SEAL_BYTES)),
   );
@@ -68,33 +70,28 @@ export async function readSeals(directory: Directory): Promise<FoundSeals | unde
   return { group, place: groups.indexOf(group), unreadable: PLACES - readable.length, bytes };
 }
 
+type SealParts = Pick<LogParts, 'directory' | 'runtime' | 'tasks'>;
+
 export class Seals {
+  private readonly parts: SealParts;
   private readonly file: DiskFile;
-  private readonly runtime: Runtime;
-  private readonly tasks: Tasks;
   private place: number;
   private unsynced = false;
   private syncing = false;
   private cancelTimer: (() => void) | undefined;
 
-  private constructor(file: DiskFile, place: number, runtime: Runtime, tasks: Tasks) {
+  private constructor(parts: SealParts, file: DiskFile, place: number) {
+    this.parts = parts;
     this.file = file;
     this.place = place;
-    this.runtime = runtime;
-    this.tasks = tasks;
   }
 
   /** Durably seals `lastGroup`, which the caller has synced. */
-  static async open(
-    directory: Directory,
-    found: FoundSeals,
-    lastGroup: number,
-    { runtime, tasks }: { runtime: Runtime; tasks: Tasks },
-  ): Promise<Seals> {
-    const file = await directory.open(SEALS_NAME, 'write');
+  static async open(parts: SealParts, found: FoundSeals, lastGroup: number): Promise<Seals> {
+    const file = await parts.directory.open(SEALS_NAME, 'write');
     // What was read may be only in the cache, and one place must be at rest before another changes.
     await overwrite(file, found.bytes);
-    const seals = new Seals(file, (found.place + 1) % PLACES, runtime, tasks);
+    const seals = new Seals(parts, file, (found.place + 1) % PLACES);
     seals.write(lastGroup);
     await seals.sync();
     return seals;
@@ -108,7 +105,7 @@ export class Seals {
   /** Called when no other work is under way. */
   async close(): Promise<void> {
     this.cancelTimer?.();
-    if (this.unsynced && !this.tasks.failure) await this.sync();
+    if (this.unsynced && !this.parts.tasks.failure) await this.sync();
   }
 
   private write(group: number): void {
@@ -117,10 +114,10 @@ export class Seals {
   }
 
   private syncSoon(): void {
-    if (this.cancelTimer || this.syncing || this.tasks.closing) return;
-    this.cancelTimer = this.runtime.after(SYNC_DELAY_MS, () => {
+    if (this.cancelTimer || this.syncing || this.parts.tasks.closing) return;
+    this.cancelTimer = this.parts.runtime.after(SYNC_DELAY_MS, () => {
       this.cancelTimer = undefined;
-      if (!this.tasks.closing) this.tasks.background(() => this.sync());
+      if (!this.parts.tasks.closing) this.parts.tasks.background(() => this.sync());
     });
   }
 
@@ -129,6 +126,7 @@ export class Seals {
     this.unsynced = false;
     this.syncing = true;
     await this.file.sync();
+    await this.parts.directory.checkLock();
     this.syncing = false;
     if (this.unsynced) this.syncSoon();
   }

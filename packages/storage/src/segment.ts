@@ -41,7 +41,7 @@ export function newSegment(number: number, sizeBytes: number, secret: string): S
 /** Makes the segment's file, or heads a recycled one. The caller syncs the directory. */
 export async function writeSegment(directory: Directory, segment: Segment): Promise<DiskFile> {
   const { number, recycled, sizeBytes } = segment;
-  const file = await directory.open(segmentName(number), recycled ? 'write' : 'create');
+  const file = await directory.open(segmentName(number), recycled ? 'write' : 'new');
   if (!recycled) await writeZeros(file, 0, sizeBytes);
   const header = new Uint8Array(SEGMENT_HEADER_BYTES);
   const mark = Buffer.from(segment.mark).toString('hex');

@@ -11,9 +11,9 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { InputError, limits, PsmrError } from '@psmr/core';
-import type { DiskFile } from './disk.js';
+import type { Directory, DiskFile } from './disk.js';
 import { decodeEnvelope, encodeEnvelope, isCount } from './envelope.js';
-import { damaged } from './errors.js';
+import { damaged, isUnreadable } from './errors.js';
 import { readAt, UNSYNCED_BYTES_MAX, viewOf, writeAll } from './files.js';
 import { snapshotName } from './names.js';
 
@@ -113,7 +113,13 @@ export class ChunkReader {
   }
 
   /** Stays at the end marker, and at damage. */
-  async read(): Promise<Uint8Array | undefined> {
+  read(): Promise<Uint8Array | undefined> {
+    return this.readChunk().catch((error: unknown) => {
+      throw isUnreadable(error) ? this.damage('cannot be read from the disk') : error;
+    });
+  }
+
+  private async readChunk(): Promise<Uint8Array | undefined> {
     if (this.position === 0) await this.readHeader();
     const prefix = await readAt(this.file, this.position, PREFIX_BYTES);
     if (prefix.length < PREFIX_BYTES) throw this.damage('is cut short');
@@ -158,21 +164,23 @@ export interface FoundSnapshot {
 }
 
 /** Reads a snapshot to its end. */
-export async function verifySnapshot(
-  file: DiskFile,
-  slot: number,
-  directoryPath: string,
-): Promise<FoundSnapshot> {
+export async function verifySnapshot(directory: Directory, slot: number): Promise<FoundSnapshot> {
   const found: FoundSnapshot = { slot, chunks: 0, sizeBytes: 0 };
-  const reader = new ChunkReader(file, slot, directoryPath);
+  const name = snapshotName(slot);
+  let file: DiskFile | undefined;
   try {
+    file = await directory.open(name, 'read');
+    const reader = new ChunkReader(file, slot, directory.path);
     for (let chunk = await reader.read(); chunk; chunk = await reader.read()) {
       found.chunks++;
       found.sizeBytes += chunk.length;
     }
   } catch (error) {
-    if (!(error instanceof SnapshotDamage)) throw error;
-    found.problem = error.problem;
+    if (error instanceof SnapshotDamage) found.problem = error.problem;
+    else if (isUnreadable(error)) found.problem = `${name} cannot be read from the disk`;
+    else throw error;
+  } finally {
+    await file?.close();
   }
   return found;
 }

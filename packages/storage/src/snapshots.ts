@@ -50,7 +50,7 @@ export class Snapshots {
     invariant(this.drafts.size < DRAFTS_MAX, 'snapshots that were begun are committed or aborted');
     return tasks.request(async () => {
       const name = draftName(++this.draftCount);
-      const file = await directory.open(name, 'create');
+      const file = await directory.open(name, 'new');
       const draft = { slot, name, file, chunks: new ChunkWriter(file, slot) };
       this.drafts.add(draft);
       return this.writerOf(draft);

@@ -81,9 +81,9 @@ export async function readStanding(
   for (const name of STANDING_NAMES) {
     const bytes = names.includes(name)
       ? await readFile(directory, name, STANDING_BYTES_MAX)
-      : new Uint8Array(0);
-    const envelope = decodeEnvelope('psmr-std', bytes, join(directory.path, name));
-    if (!envelope || !isRecord(envelope.fields)) unreadable.push(name);
+      : undefined;
+    const envelope = bytes && decodeEnvelope('psmr-std', bytes, join(directory.path, name));
+    if (!bytes || !envelope || !isRecord(envelope.fields)) unreadable.push(name);
     else if (!found || envelope.fields.revision > found.record.revision) {
       const { fields: record, sizeBytes } = envelope;
       found = { record, name, bytes: bytes.subarray(0, sizeBytes), unreadable };
@@ -95,12 +95,19 @@ export async function readStanding(
 export class StandingFiles {
   /** What both copies durably hold. */
   record: StandingRecord;
+  private readonly directory: Directory;
   private readonly files: readonly DiskFile[];
   private readonly tasks: Tasks;
   private readonly turns = new Turns();
 
-  private constructor(record: StandingRecord, files: readonly DiskFile[], tasks: Tasks) {
+  private constructor(
+    record: StandingRecord,
+    directory: Directory,
+    files: readonly DiskFile[],
+    tasks: Tasks,
+  ) {
     this.record = record;
+    this.directory = directory;
     this.files = files;
     this.tasks = tasks;
   }
@@ -121,7 +128,7 @@ export class StandingFiles {
       files.push(file);
     }
     await directory.sync();
-    return new StandingFiles(found.record, files, tasks);
+    return new StandingFiles(found.record, directory, files, tasks);
   }
 
   /** `change` sees the outcome of all earlier updates, and returns undefined to leave it so. */
@@ -132,7 +139,10 @@ export class StandingFiles {
       const record = { ...this.record, ...changed, revision: this.record.revision + 1 };
       invariant(record.promised >= this.record.promised, 'a stored promise never falls');
       const bytes = encode(record);
+      // The first check spares a new holder's standing; the second shows that any will read ours.
+      await this.directory.checkLock();
       for (const file of this.files) await overwrite(file, bytes);
+      await this.directory.checkLock();
       this.record = record;
     };
     return this.turns.take(() => this.tasks.guard(store));

@@ -63,9 +63,7 @@ export async function survey(
   let snapshot: FoundSnapshot | undefined;
   const name = snapshotName(record.snapshotSlot);
   if (record.snapshotSlot > 0 && names.includes(name)) {
-    const file = await directory.open(name, 'read');
-    snapshot = await verifySnapshot(file, record.snapshotSlot, directory.path);
-    await file.close();
+    snapshot = await verifySnapshot(directory, record.snapshotSlot);
     if (snapshot.problem) problems.push(snapshot.problem);
   } else if (record.snapshotSlot > 0) problems.push(`${name} is missing`);
 

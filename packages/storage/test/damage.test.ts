@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { crc32 } from 'node:zlib';
 import { beforeAll, describe, expect, test } from 'vitest';
 import {
@@ -338,4 +339,53 @@ describe('the parsers', () => {
       });
     },
   );
+});
+
+describe.each([
+  { code: 'EIO' },
+  { code: 'EUCLEAN' },
+  { code: 'UNKNOWN', errno: -constants.errno.EBADMSG },
+])('a read that fails with %o', (fields) => {
+  function spoil(machine, name, failures = Number.POSITIVE_INFINITY, at = 'read') {
+    let left = failures;
+    machine.disk.watch((operation, path) => {
+      if (operation === at && path.includes(name) && left-- > 0) {
+        throw Object.assign(new Error('bad sector'), fields);
+      }
+    });
+    return machine;
+  }
+
+  test('costs only that copy of the standing, or that seal', async () => {
+    for (const name of ['standing-a', 'standing-b', 'seals']) {
+      const { problems, warnings } = await spoil(original.copy(), name, 1).inspect();
+      expect([problems.length, warnings.length], name).toEqual([0, 1]);
+      expect(await spoil(original.copy(), name, 1).recover()).toEqual(whole);
+    }
+  });
+
+  test('is damage in a segment, a snapshot or all seals, and repair mends it', async () => {
+    for (const name of [...used.keys(), 'snapshot', 'seals']) {
+      for (const at of ['open', 'read']) {
+        const machine = spoil(original.copy(), name, undefined, at);
+        await expect(machine.open()).rejects.toMatchObject(DAMAGED);
+        const report = await machine.inspect();
+        expect(report.problems.join()).toMatch(/cannot be read|unreadable/);
+        expect(report).not.toHaveProperty('tornTail');
+        await machine.repair();
+        machine.disk.watch(undefined);
+        expect(await machine.recover()).toMatchObject({ promised: 8, repairing: true });
+      }
+    }
+  });
+
+  test('is damage to the reader of a snapshot, and storage carries on', async () => {
+    const machine = original.copy();
+    const storage = await machine.open();
+    const reader = await storage.openSnapshot();
+    spoil(machine, 'snapshot');
+    await expect(reader.read()).rejects.toMatchObject(DAMAGED);
+    await expect(takeSnapshot(storage, 8)).resolves.toBeUndefined();
+    await storage.close();
+  });
 });

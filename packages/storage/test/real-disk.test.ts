@@ -7,7 +7,8 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { initDirectory, inspectDirectory, openStorage, repairDirectory } from '../src/index.js';
-import { accept, identity, readChunks, takeSnapshot, texts } from './support/machine.js';
+import { nodeDisk } from '../src/node-disk.js';
+import { accept, identity, promise, readChunks, takeSnapshot, texts } from './support/machine.js';
 
 const HOLDER = fileURLToPath(new URL('./support/holder.mjs', import.meta.url));
 const OWN_NETWORK = ['unshare', '--net'];
@@ -46,6 +47,15 @@ async function startHolder(directory, prefix = []) {
   holders.push(holder);
   await next();
   return holder;
+}
+
+function deleteLock() {
+  fs.unlinkSync(
+    join(
+      path,
+      fs.readdirSync(path).find((name) => name.startsWith('lock-')),
+    ),
+  );
 }
 
 const refusal = (code, words) => ({ code, message: expect.stringMatching(`^.*${words}.*$`) });
@@ -158,6 +168,54 @@ describe('the lock', () => {
     await initDirectory(path, identity);
     expect(await (await startHolder(path, OWN_NETWORK)).ask('open')).toBe('opened');
     await expect(openStorage(path)).rejects.toMatchObject({ code: 'IN_USE' });
+  });
+
+  test.runIf(process.platform === 'linux')('it holds when its socket is deleted', async () => {
+    await initDirectory(path, identity);
+    const holder = await startHolder(path);
+    expect(await holder.ask('open')).toBe('opened');
+    deleteLock();
+    for (const use of [openStorage, inspectDirectory, repairDirectory]) {
+      await expect(use(path)).rejects.toMatchObject({ code: 'IN_USE' });
+    }
+    await holder.kill();
+    await (await openStorage(path)).close();
+  });
+
+  test.each([
+    ['a promise', (storage) => expect(storage.append(promise(9))).rejects.toThrow(/lock-/)],
+    ['the sync of a seal', (storage) => storage.append(accept(1, ['a']))],
+  ])('%s finds that the socket is gone, and fails storage', async (_, act) => {
+    await initDirectory(path, identity);
+    const storage = await openStorage(path);
+    deleteLock();
+    await act(storage);
+    expect(await storage.failed).toMatchObject({ code: 'LOCK_LOST' });
+    await storage.close();
+    expect((await inspectDirectory(path)).standing.promised).toBe(0);
+  });
+
+  test.each([
+    ['moved', () => fs.renameSync(path, `${path}.old`)],
+    ['deleted', () => fs.rmSync(path, { recursive: true })],
+  ])('the holder of a %s directory leaves alone the one in its place', async (_, displace) => {
+    await initDirectory(path, identity);
+    const directory = await nodeDisk.openDirectory(path);
+    await directory.lock();
+    await expect(directory.open('seals', 'new')).rejects.toMatchObject({ code: 'EEXIST' });
+    displace();
+    await initDirectory(path, identity);
+    const before = await inspectDirectory(path);
+    for (const change of [
+      ...['write', 'create', 'new'].map((mode) => () => directory.open('seals', mode)),
+      () => directory.rename('seals', 'other'),
+      () => directory.remove('seals'),
+      () => directory.makeFolder('other'),
+    ]) {
+      await expect(change()).rejects.toMatchObject({ code: 'LOCK_LOST' });
+    }
+    await directory.close();
+    expect(await inspectDirectory(path)).toEqual(before);
   });
 
   test('it does not keep a process alive', async () => {

@@ -136,6 +136,17 @@ describe('the log', () => {
   });
 });
 
+test('a report gives the ballot of the last slot, which need not be the highest', async () => {
+  const machine = new Machine();
+  await machine.init();
+  expect((await machine.inspect()).slots).toMatchObject({ last: 0, lastBallot: 0 });
+  const storage = await machine.open();
+  await storage.append(accept(1, ['a', 'b'], 3));
+  await storage.append(accept(1, ['c'], 5));
+  await storage.close();
+  expect((await machine.inspect()).slots).toMatchObject({ last: 2, lastBallot: 3 });
+});
+
 describe('a failing disk', () => {
   test('after one failed sync, nothing is written or synced again', async () => {
     const machine = new Machine();
@@ -153,6 +164,19 @@ describe('a failing disk', () => {
     await storage.close();
     expect(seen).toEqual(['close undefined']);
   });
+
+  test.each(['seals', 'log-0000000000000002'])(
+    'a failed background sync of %s is announced with no further request',
+    async (name) => {
+      const machine = new Machine();
+      const storage = await machine.start();
+      machine.disk.watch((operation, path) => {
+        if (operation === 'sync' && path.endsWith(name)) machine.disk.failNextSync();
+      });
+      await storage.append(accept(1, ['v'.repeat(700)]));
+      expect(await machine.run(storage.failed)).toMatchObject({ code: 'DISK_FAILED' });
+    },
+  );
 
   test('a disk that fills up at any byte opens whole once it is freed', async () => {
     for (let freeBytes = 0; freeBytes < 3000; freeBytes += 97) {

@@ -42,6 +42,11 @@ export class MemoryDirectory extends Handle implements Directory {
     });
   }
 
+  /** This lock is no file, so nobody can delete it. */
+  checkLock(): Promise<void> {
+    return Promise.resolve();
+  }
+
   isLocked(): Promise<boolean> {
     const { kernel, path } = this;
     return this.perform('list', path, () => kernel.locks.has(kernel.folder(path)));
@@ -57,11 +62,15 @@ export class MemoryDirectory extends Handle implements Directory {
     return this.perform('list', path, () => [...this.kernel.folder(path).cached.keys()].sort());
   }
 
-  open(name: string, mode: 'read' | 'write' | 'create'): Promise<DiskFile> {
+  open(name: string, mode: 'read' | 'write' | 'create' | 'new'): Promise<DiskFile> {
     const { kernel } = this;
     const path = this.pathOf(name);
-    return this.perform(mode === 'create' ? 'create' : 'open', path, () => {
-      if (mode === 'create') {
+    const creates = mode === 'create' || mode === 'new';
+    return this.perform(creates ? 'create' : 'open', path, () => {
+      if (mode === 'new' && kernel.find(path)) {
+        throw systemError('EEXIST', `already exists, '${path}'`);
+      }
+      if (creates) {
         if (kernel.find(path)) kernel.file(path).change({ order: ++kernel.order, position: 0 });
         else kernel.link(path, new FileNode());
       }
