@@ -11,5 +11,5 @@ allowBuilds:
 packageExtensions:
   psmr:
     dependencies:
-      '@psmr/client': workspace:^
-      '@psmr/replica': workspace:^
+      "@psmr/client": workspace:^
+      "@psmr/replica": workspace:^

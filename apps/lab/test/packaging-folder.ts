@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, onTestFinished } from 'vitest';
-import { root } from '../../../scripts/workspace.js';
+import { root } from '../packaging/workspace.js';
 import { freePorts, Program, until } from '../src/local/index.js';
 
 export const INSTALL_MS_MAX = 300_000;

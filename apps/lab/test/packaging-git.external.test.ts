@@ -1,6 +1,6 @@
 import { pathToFileURL } from 'node:url';
 import { test } from 'vitest';
-import { root } from '../../../scripts/workspace.js';
+import { root } from '../packaging/workspace.js';
 import { expectWorkingPrograms, folderWith, INSTALL_MS_MAX } from './packaging-folder.js';
 
 test('npm installs working programs from the last commit', {

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { publint } from 'publint';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { closureOf, PROGRAMS, published, root } from '../../../scripts/workspace.js';
+import { closureOf, PROGRAMS, published, root } from '../packaging/workspace.js';
 import { freePorts, LocalCluster } from '../src/local/index.js';
 import {
   expectWorkingPrograms,

@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { expect, test } from 'vitest';
-import { closureOf, manifestIn, PROGRAMS, published, root } from '../../../scripts/workspace.js';
+import { closureOf, manifestIn, PROGRAMS, published, root } from '../packaging/workspace.js';
 
 const manifest = manifestIn(root);
 

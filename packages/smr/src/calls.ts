@@ -34,7 +34,7 @@ export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
     backup: {
       operatorsOnly: true,
       run: ({ client, office, done }) =>
-        office.gate.enter(() => settle(office.parts.backups.begin(client), done)),
+        office.whenConfirmed(() => settle(office.parts.backups.begin(client), done)),
     },
     backupChunk: {
       operatorsOnly: true,
@@ -45,7 +45,7 @@ export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
       operatorsOnly: true,
       run({ office, args, done }) {
         const [id, address] = [count(args[0]), text(args[1])];
-        office.gate.enter(() =>
+        office.whenConfirmed(() =>
           office.steward.change((old) => withLearner(old, id, address), done),
         );
       },
@@ -54,14 +54,14 @@ export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
       operatorsOnly: true,
       run({ office, args, done }) {
         const id = count(args[0]);
-        office.gate.enter(() => office.steward.change((old) => without(old, id), done));
+        office.whenConfirmed(() => office.steward.change((old) => without(old, id), done));
       },
     },
     transferLeadership: {
       operatorsOnly: true,
       run({ office, args, done }) {
         const id = count(args[0]);
-        office.gate.enter(() => office.steward.handOverTo(id, done));
+        office.whenConfirmed(() => office.steward.handOverTo(id, done));
       },
     },
   }),

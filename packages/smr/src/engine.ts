@@ -1,4 +1,5 @@
 import {
+  type Changes,
   type Logger,
   type Membership,
   PsmrError,
@@ -56,6 +57,7 @@ export class Engine {
   private readonly send: SendToPeer;
   /** The last moment at which nothing was running. */
   private mark: Mark;
+  private readonly unwritten: Changes[] = [];
   private membership: Membership | undefined;
   private leaderId: number | undefined;
   private leaderChanges = 0;
@@ -90,18 +92,25 @@ export class Engine {
     this.noteChanges();
   }
 
-  turn(): void {
-    const { paxos, state, wake } = this.parts;
-    const { office } = this.reception;
+  /** The first half of a turn: whatever peers are waiting for. */
+  speak(): void {
     this.noteChanges();
-    office?.propose();
-    this.carryOutEffects();
-    this.applier.advance();
-    if (office?.gate.advance(paxos.commitIndex, state.slot)) {
-      this.applier.advance();
-      office.steward.propose();
-      this.carryOutEffects();
+    this.reception.office?.propose();
+    const { messages, changes, fetchSnapshot } = this.parts.paxos.takeEffects();
+    for (const { to, message } of messages) this.send(to, message);
+    if (changes) this.unwritten.push(changes);
+    if (fetchSnapshot) this.fetcher.onOffer(fetchSnapshot.from, fetchSnapshot.ballot);
+  }
+
+  /** The second half, which overlaps the peers' work: the disk, the executor and the clients. */
+  work(): void {
+    const { paxos, state, storage, wake, fail } = this.parts;
+    const { office } = this.reception;
+    for (const changes of this.unwritten.splice(0)) {
+      storage.append(changes).then(this.onPersisted).catch(fail);
     }
+    this.applier.advance();
+    if (office?.gate.advance(paxos.commitIndex, state.slot)) this.applier.advance();
     this.reception.flush();
     if (office?.proposer.ready) wake();
   }
@@ -178,14 +187,6 @@ export class Engine {
     this.sender.close();
     this.backups.tick();
     this.taker.release();
-  }
-
-  private carryOutEffects(): void {
-    const { paxos, storage, fail } = this.parts;
-    const { messages, changes, fetchSnapshot } = paxos.takeEffects();
-    for (const { to, message } of messages) this.send(to, message);
-    if (changes) storage.append(changes).then(this.onPersisted).catch(fail);
-    if (fetchSnapshot) this.fetcher.onOffer(fetchSnapshot.from, fetchSnapshot.ballot);
   }
 
   private readonly onPersisted = (): void => {

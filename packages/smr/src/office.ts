@@ -76,6 +76,14 @@ export class Office {
     this.weigh(client, weightOf(run));
   }
 
+  /** Runs the action once a quorum has confirmed that this replica still leads. */
+  whenConfirmed(action: () => void): void {
+    this.gate.enter(() => {
+      action();
+      this.parts.wake();
+    });
+  }
+
   openSession(onOpen: (session: number) => void): void {
     const { runtime, sessionLimits: limits } = this.parts;
     const session = 1 + Math.floor(runtime.random() * 2 ** 52);

@@ -194,8 +194,14 @@ export class Replica {
 
   private readonly turn = (): void => {
     this.turnDue = false;
+    this.guard(() => this.engine.speak());
+    // A transport sends when the present call stack ends, which is before this.
+    void Promise.resolve().then(this.finishTurn);
+  };
+
+  private readonly finishTurn = (): void => {
     this.guard(() => {
-      this.engine.turn();
+      this.engine.work();
       if (this.ticksToClose <= HAND_OVER_TICKS) this.continueClosing();
     });
   };

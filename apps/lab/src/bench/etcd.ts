@@ -11,7 +11,8 @@ export type Figures = Record<'opsPerSecond' | 'p50Ms' | 'p99Ms', number>;
 /** Three durable etcd members on loopback, with their defaults, under etcd's own Go client. */
 export class Etcd {
   private readonly root: string;
-  private readonly members: Program[] = [];
+  private readonly commandLines: string[][] = [];
+  private members: Program[] = [];
   private endpoints = '';
 
   /** Its version, or nothing if a part is not installed. */
@@ -44,6 +45,13 @@ export class Etcd {
     return figures;
   }
 
+  /** After heavy writes, etcd 3.4 reads several times more slowly until it is restarted. */
+  async restart(): Promise<void> {
+    await Promise.all(this.members.map((member) => member.stop()));
+    this.members = this.commandLines.map((args) => new Program('etcd', args));
+    await this.leader();
+  }
+
   async stop(): Promise<void> {
     await Promise.all(this.members.map((member) => member.stop()));
     await rm(this.root, { recursive: true, force: true });
@@ -68,9 +76,9 @@ export class Etcd {
         'listen-peer-urls': url(3 + id),
         'initial-advertise-peer-urls': url(3 + id),
       };
-      const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
-      this.members.push(new Program('etcd', args));
+      this.commandLines.push(Object.entries(flags).map(([name, value]) => `--${name}=${value}`));
     }
+    await this.restart();
     await this.load('-preload -warmup 0 -seconds 0.5');
   }
 

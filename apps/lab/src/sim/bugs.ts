@@ -18,7 +18,7 @@ export const bugs: readonly Bug[] = [
     name: 'reply before the sync',
     file: 'smr/dist/engine.js',
     right: 'storage.append(changes).then(this.onPersisted).catch(fail);',
-    wrong: '{ storage.append(changes).catch(fail); Promise.resolve().then(this.onPersisted); }',
+    wrong: 'storage.append(changes).catch(fail); Promise.resolve().then(this.onPersisted);',
   },
   {
     name: 'ignore accepted values in phase 1',
