@@ -469,6 +469,9 @@ importers:
       '@psmr/sdk':
         specifier: workspace:^
         version: link:../sdk
+      '@psmr/transport-tcp':
+        specifier: workspace:^
+        version: link:../transport-tcp
     devDependencies:
       '@psmr/storage':
         specifier: workspace:^

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { type Logger, type Memory, Writer } from '@psmr/core';
+import { writeNow } from '@psmr/transport-tcp';
 import type { Arguments } from './arguments.js';
 import { failure } from './commands/command.js';
 import { HttpRequest, ProtocolError } from './errors.js';
@@ -77,7 +78,10 @@ export class Connection {
     replies.release();
     if (this.backlog.length > 0) this.takeBacklog();
     if (replies.out.buffer.length > 0) {
-      socket.write(replies.out.buffer.take());
+      const { buffer } = replies.out;
+      const taken = writeNow(socket, buffer.bytes, buffer.length);
+      if (taken < buffer.length) socket.write(buffer.take().subarray(taken));
+      else buffer.reset();
       // The socket may have taken everything at once, and then no drain would follow.
       if (this.waiting && !this.blocked && replies.idle) this.wake();
     }

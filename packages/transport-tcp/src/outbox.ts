@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { Queue, Writer } from '@psmr/core';
 import { encodeFrame } from './encode.js';
+import { writeNow } from './write-now.js';
 
 /** Behind an unfinished write, frames gather to this size, so a backlog is few large buffers. */
 const BACKLOG_CHUNK_BYTES = 256 * 1024;
@@ -72,8 +73,11 @@ export class Outbox {
     const writer = this.filling;
     this.filling = undefined;
     if (!writer || !this.socket.writable) return;
+    const taken =
+      this.writing.length === 0 ? writeNow(this.socket, writer.bytes, writer.length) : 0;
     this.writing.push(writer);
-    this.socket.write(writer.written(), this.onWritten);
+    if (taken === writer.length) this.onWritten();
+    else this.socket.write(writer.bytes.subarray(taken, writer.length), this.onWritten);
   }
 
   private readonly onWritten = (error?: Error | null): void => {
