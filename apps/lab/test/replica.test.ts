@@ -1,4 +1,4 @@
-import { Reader, Writer } from '@psmr/core';
+import { PsmrError, Reader, Writer } from '@psmr/core';
 import { writeCommand } from '@psmr/kvstore/commands';
 import { MachineClient } from '@psmr/sdk';
 import { describe, expect } from 'vitest';
@@ -267,6 +267,18 @@ describe('a client', () => {
 });
 
 describe('a replica', () => {
+  scenario('whose state machine crashes stops, and recovers from its log', { seeds: 1 }, async ({ cluster, client, followers: [faulty] }) => {
+    faulty.expectedCodes.add('CRASH');
+    faulty.machine.execute = () => {
+      throw new PsmrError('CRASH', 'a bug');
+    };
+    await client.put('key', 'value');
+    expect((await cluster.until('it stops', () => faulty.failure)).code).toBe('CRASH');
+    faulty.start();
+    await cluster.settled();
+    expect(cluster.report(faulty).keys).toBe(1);
+  });
+
   scenario(
     'that is asked for a snapshot before it has applied anything goes on',
     { seeds: 1 },

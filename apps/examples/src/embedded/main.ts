@@ -3,7 +3,6 @@
 //
 //   node dist/embedded/main.js ann 100
 
-import { existsSync } from 'node:fs';
 import { jsonCodec, MachineClient } from '@psmr/sdk';
 import { jsonMachine, Replica } from '@psmr/smr';
 import { initDirectory, openStorage } from '@psmr/storage';
@@ -23,7 +22,9 @@ const { ADDRESS: address = '127.0.0.1:7501', DATA: data = 'psmr-data' } = proces
 const membership = { version: 0, members: [{ id: 1, address, voter: true }], removed: [] };
 const identity = { id: 1, clusterName: 'auction', membership };
 
-if (!existsSync(data)) await initDirectory(data, identity);
+await initDirectory(data, identity).catch((error) => {
+  if (error.code !== 'NOT_EMPTY') throw error;
+});
 const storage = await openStorage(data);
 const transport = new TcpTransport({
   ...identity,

@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises';
+import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { freePorts, Program, scratchDirectory, until } from '../local/index.js';
@@ -22,10 +22,11 @@ export class Etcd {
     return /Version: (\S+)/.exec(await new Program('etcd', ['--version']).output())?.[1];
   }
 
+  /** Call `renew` before the first load. */
   static async start(): Promise<Etcd> {
     const etcd = new Etcd(await scratchDirectory());
     try {
-      await etcd.launch();
+      await etcd.prepare();
     } catch (error) {
       await etcd.stop();
       throw error;
@@ -45,19 +46,25 @@ export class Etcd {
     return figures;
   }
 
-  /** After heavy writes, etcd 3.4 reads several times more slowly until it is restarted. */
-  async restart(): Promise<void> {
-    await Promise.all(this.members.map((member) => member.stop()));
-    this.members = this.commandLines.map((args) => new Program('etcd', args));
-    await this.leader();
+  /**
+   * Starts again from nothing but the preloaded keys. etcd 3.4 slows as revisions pile up, and after
+   * large writes it reads several times more slowly until it is restarted; neither should count.
+   */
+  async renew(): Promise<void> {
+    await this.stopMembers();
+    await rm(join(this.root, 'data'), { recursive: true, force: true });
+    await mkdir(join(this.root, 'data'));
+    await this.restart();
+    await this.load('-preload -warmup 0 -seconds 0.5');
+    await this.restart();
   }
 
   async stop(): Promise<void> {
-    await Promise.all(this.members.map((member) => member.stop()));
+    await this.stopMembers();
     await rm(this.root, { recursive: true, force: true });
   }
 
-  private async launch(): Promise<void> {
+  private async prepare(): Promise<void> {
     const files = await new Program('dpkg', ['-L', 'golang-etcd-server-dev']).output();
     const env = { GO111MODULE: 'off', GOPATH: /^.*\/gocode$/m.exec(files)?.[0] };
     await new Program('go', ['build', '-o', join(this.root, 'load'), SOURCE], env).output();
@@ -69,7 +76,7 @@ export class Etcd {
     for (const id of ids) {
       const flags = {
         name: `m${id}`,
-        'data-dir': join(this.root, `${id}`),
+        'data-dir': join(this.root, 'data', `${id}`),
         'initial-cluster': ids.map((peer) => `m${peer}=${url(3 + peer)}`).join(','),
         'listen-client-urls': url(id),
         'advertise-client-urls': url(id),
@@ -78,8 +85,16 @@ export class Etcd {
       };
       this.commandLines.push(Object.entries(flags).map(([name, value]) => `--${name}=${value}`));
     }
-    await this.restart();
-    await this.load('-preload -warmup 0 -seconds 0.5');
+  }
+
+  private async restart(): Promise<void> {
+    await this.stopMembers();
+    this.members = this.commandLines.map((args) => new Program('etcd', args));
+    await this.leader();
+  }
+
+  private async stopMembers(): Promise<void> {
+    await Promise.all(this.members.map((member) => member.stop()));
   }
 
   private leader(): Promise<string> {

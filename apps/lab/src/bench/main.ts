@@ -9,7 +9,7 @@ import { ETCD_PACKAGES, Etcd } from './etcd.js';
 import { cleanBench, markdown, type Pace, progress, type Table, using } from './figures.js';
 import { procedure } from './procedure.js';
 import { redis } from './redis.js';
-import { overload, shapes, ycsb } from './shapes.js';
+import { overload, shapes, workers, ycsb } from './shapes.js';
 import { compare, curve, type Rivals } from './versus.js';
 
 interface Options extends Pace {
@@ -35,6 +35,7 @@ const parts: Record<string, (options: Options) => Promise<Table>> = {
     const args = (id: number): string[] => ['--resp-port', `${base + id}`];
     return withRivals(args, (rivals) => redis(rivals, (id) => base + id, options));
   },
+  workers,
   procedure,
   shapes,
   ycsb: (options) => ycsb(options.ycsb, options),

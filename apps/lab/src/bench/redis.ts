@@ -23,6 +23,7 @@ export async function redis(
   };
   const table: Table = [];
   for (const { flags, requestsPerSecond } of shapes) {
+    await etcd?.renew();
     const runs = await repeat(rounds, async () => {
       progress(`redis-benchmark ${flags}`);
       const leader = await psmr.leader();

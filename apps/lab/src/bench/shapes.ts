@@ -93,3 +93,19 @@ export function overload({ seconds, rounds }: Pace): Promise<Table> {
     return [{ ...medians(runs), 'peak MiB': peakMiB(cluster) }];
   });
 }
+
+/** Transactions that each block for a millisecond: 8 workers against 1. */
+export function workers({ seconds, rounds }: Pace): Promise<Table> {
+  const start = (count: number): Promise<LocalCluster> =>
+    LocalCluster.start({ args: ['--bench-commands', '--workers', `${count}`] });
+  const rate = async (cluster: LocalCluster): Promise<number> =>
+    (await cleanBench(cluster, `--sleep-us 1000 --seconds ${seconds}`)).opsPerSecond;
+  return using(start(1), (narrow) =>
+    using(start(8), async (wide) => {
+      progress('workers');
+      const runs = await repeat(rounds, async () => ({ one: await rate(narrow), eight: await rate(wide) }));
+      const { one, eight } = medians(runs);
+      return [{ '1 worker, ops/s': one, '8 workers': eight, ratio: eight / one }];
+    }),
+  );
+}

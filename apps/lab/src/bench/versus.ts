@@ -94,7 +94,7 @@ async function alternate(
 ): Promise<{ psmr: Figures & Costs; etcd: Figures | undefined }> {
   const flags = `--inflight ${inflight} --reads ${reads} --seconds ${seconds} --warmup 1`;
   const connections = Math.min(4, inflight);
-  await etcd?.restart();
+  await etcd?.renew();
   const runs = await repeat(rounds, async () => {
     progress(name);
     const ours = await measure(psmr, `${flags} --connections ${connections}`);
