@@ -181,7 +181,7 @@ settings:
   autoInstallPeers: true
   excludeLinksFromLockfile: false
 
-packageExtensionsChecksum: sha256-7OpUI5wvvs8NE+i3rhIr4+SsO+Gjq+PW3y+to7x461w=
+packageExtensionsChecksum: sha256-EQGIMSldL8jUlwAySMjj9Pz9unTrhjJUtuxjwklj6cY=
 
 importers:
 
@@ -193,6 +193,9 @@ importers:
       '@psmr/replica':
         specifier: workspace:^
         version: link:apps/replica
+      '@psmr/sdk':
+        specifier: workspace:^
+        version: link:packages/sdk
       commander:
         specifier: ^14.0.3
         version: 14.0.3

@@ -267,17 +267,21 @@ describe('a client', () => {
 });
 
 describe('a replica', () => {
-  scenario('whose state machine crashes stops, and recovers from its log', { seeds: 1 }, async ({ cluster, client, followers: [faulty] }) => {
-    faulty.expectedCodes.add('CRASH');
-    faulty.machine.execute = () => {
-      throw new PsmrError('CRASH', 'a bug');
-    };
-    await client.put('key', 'value');
-    expect((await cluster.until('it stops', () => faulty.failure)).code).toBe('CRASH');
-    faulty.start();
-    await cluster.settled();
-    expect(cluster.report(faulty).keys).toBe(1);
-  });
+  scenario(
+    'whose state machine crashes stops, and recovers from its log',
+    { seeds: 1 },
+    async ({ cluster, client, followers: [faulty] }) => {
+      faulty.expectedCodes.add('CRASH');
+      faulty.machine.execute = () => {
+        throw new PsmrError('CRASH', 'a bug');
+      };
+      await client.put('key', 'value');
+      expect((await cluster.until('it stops', () => faulty.failure)).code).toBe('CRASH');
+      faulty.start();
+      await cluster.settled();
+      expect(cluster.report(faulty).keys).toBe(1);
+    },
+  );
 
   scenario(
     'that is asked for a snapshot before it has applied anything goes on',

@@ -103,7 +103,12 @@ export function workers({ seconds, rounds }: Pace): Promise<Table> {
   return using(start(1), (narrow) =>
     using(start(8), async (wide) => {
       progress('workers');
-      const runs = await repeat(rounds, async () => ({ one: await rate(narrow), eight: await rate(wide) }));
+      // Each worker thread compiles the hot code for itself, which takes the first few seconds.
+      await rate(wide);
+      const runs = await repeat(rounds, async () => ({
+        one: await rate(narrow),
+        eight: await rate(wide),
+      }));
       const { one, eight } = medians(runs);
       return [{ '1 worker, ops/s': one, '8 workers': eight, ratio: eight / one }];
     }),
