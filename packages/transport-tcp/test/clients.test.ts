@@ -2,7 +2,10 @@ import { Server } from 'node:net';
 import { InputError, limits, PsmrError } from '@psmr/core';
 import { expect, vi } from 'vitest';
 import { TcpTransport } from '../src/index.js';
+import { writeNow } from '../src/write-now.js';
 import { clientHello, frameOf, frameOfBytes, join, speak, test, until } from './harness.js';
+
+vi.mock('../src/write-now.js', { spy: true });
 
 const MiB = 1024 * 1024;
 const count = (length) => Array.from({ length }, (_, i) => i);
@@ -34,10 +37,13 @@ test('messages of all sizes arrive in order, and their bytes stay as they were',
 
 test('the sends of one synchronous run leave in one write', async ({ net }) => {
   const client = await net.client(await net.echo());
-  const write = vi.spyOn(client.connection.socket, 'write');
+  const { socket } = client.connection;
+  const streamed = vi.spyOn(socket, 'write');
+  vi.mocked(writeNow).mockClear();
   for (const i of count(500)) client.connection.send(i);
   await until(() => client.messages.length === 500);
-  expect(write).toHaveBeenCalledTimes(1);
+  const direct = vi.mocked(writeNow).mock.calls.filter(([target]) => target === socket);
+  expect(direct.length + streamed.mock.calls.length).toBe(1);
 });
 
 test('no message comes before the dial resolves, and none is lost to a close', async ({ net }) => {
