@@ -10,6 +10,7 @@ export type * from './client-messages.js';
 export { InputError, invariant, PsmrError } from './errors.js';
 export { limits } from './limits.js';
 export { lock, unlock } from './lock.js';
+export { checkedCount } from './options.js';
 export { Queue } from './queue.js';
 export { Reader } from './reader.js';
 export { type Logger, nodeRuntime, type Runtime, silentLogger } from './runtime.js';

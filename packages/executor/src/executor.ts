@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import {
   AccessSet,
+  checkedCount,
   type Executable,
   InputError,
   type LogPosition,
@@ -79,10 +80,7 @@ export class Executor<Owner> {
 
   private constructor(options: ExecutorOptions<Owner>) {
     const { machine, scheduler, workers } = options;
-    if (!Number.isInteger(workers) || workers < 0 || workers > WORKERS_MAX) {
-      const remedy = `give a whole number from 0 to ${WORKERS_MAX}`;
-      throw new InputError('BAD_OPTION', `the number of workers is ${workers}; ${remedy}`);
-    }
+    checkedCount('the number of workers', workers, WORKERS_MAX, 0);
     this.options = options;
     this.machine = machine;
     this.inline = options.inline ?? true;

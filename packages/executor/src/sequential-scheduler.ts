@@ -1,6 +1,6 @@
 import {
   type AccessSet,
-  InputError,
+  checkedCount,
   type ReadySink,
   type Releaser,
   type Scheduler,
@@ -26,11 +26,7 @@ export class SequentialScheduler implements Scheduler {
   private lastTicket = 0;
 
   constructor({ window = 4096 }: SequentialSchedulerOptions = {}) {
-    if (!Number.isInteger(window) || window < 1 || window > WINDOW_MAX) {
-      const remedy = `give a whole number from 1 to ${WINDOW_MAX}`;
-      throw new InputError('BAD_OPTION', `the window is ${window}; ${remedy}`);
-    }
-    this.window = window;
+    this.window = checkedCount('the window', window, WINDOW_MAX);
     this.words = sharedWords(SUCCESSORS + window);
   }
 

@@ -1,6 +1,5 @@
-import { invariant, type Membership, PsmrError } from '@psmr/core';
+import { checkedCount, invariant, limits, type Membership } from '@psmr/core';
 import { Acceptor } from './acceptor.js';
-import { ID_MAX } from './ballot.js';
 import type { Context } from './context.js';
 import type { Message } from './messages.js';
 import { type PaxosOptions, tuningOf } from './options.js';
@@ -46,10 +45,7 @@ export class Paxos {
   private diskSilentTicks = 0;
 
   constructor(options: PaxosOptions) {
-    const { id } = options;
-    if (!Number.isInteger(id) || id < 1 || id > ID_MAX) {
-      throw new PsmrError('BAD_OPTION', `a replica's id must be from 1 to ${ID_MAX}, not ${id}`);
-    }
+    const id = checkedCount("the replica's id", options.id, limits.replicaIdMax);
     const outbox = new Outbox();
     const acceptor = new Acceptor(options, outbox);
     this.context = { id, tuning: tuningOf(options), acceptor, outbox };

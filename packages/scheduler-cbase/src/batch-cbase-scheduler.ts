@@ -1,5 +1,6 @@
 import {
   type AccessSet,
+  checkedCount,
   InputError,
   type ReadySink,
   type Releaser,
@@ -8,7 +9,7 @@ import {
 } from '@psmr/core';
 import { Bitmap } from './bitmap.js';
 import { Graph, type GraphMemory } from './graph.js';
-import { requireRange, WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
+import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
 export interface BatchCbaseSchedulerOptions {
   /** The most transactions that can be pending. The default is 4,096. */
@@ -78,9 +79,9 @@ export class BatchCbaseScheduler implements Scheduler {
 
   constructor(options: BatchCbaseSchedulerOptions = {}) {
     const { window = WINDOW_DEFAULT, batchSize = 200, bitmapBits = 1_024_000 } = options;
-    requireRange('the window', window, WINDOW_MAX);
-    requireRange('the batch size', batchSize, WINDOW_MAX);
-    requireRange('the number of bitmap bits', bitmapBits, BITMAP_BITS_MAX);
+    checkedCount('the window', window, WINDOW_MAX);
+    checkedCount('the batch size', batchSize, WINDOW_MAX);
+    checkedCount('the number of bitmap bits', bitmapBits, BITMAP_BITS_MAX);
     const batches = Math.min(window, Math.ceil(window / batchSize) + SHORT_BATCHES);
     if (batches * Bitmap.sizeBytes(bitmapBits) > BITMAPS_BYTES_MAX) {
       throw new InputError(

@@ -1,5 +1,6 @@
 import {
   type AccessSet,
+  checkedCount,
   limits,
   type ReadySink,
   type Releaser,
@@ -8,7 +9,7 @@ import {
 } from '@psmr/core';
 import { Graph, type GraphMemory } from './graph.js';
 import { KeySet, READ, WRITE } from './key-set.js';
-import { requireRange, WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
+import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
 export interface CbaseSchedulerOptions {
   /** The most transactions that can be pending. The default is 4,096. */
@@ -35,7 +36,7 @@ export class CbaseScheduler implements Scheduler {
   private entries = 0;
 
   constructor({ window = WINDOW_DEFAULT }: CbaseSchedulerOptions = {}) {
-    requireRange('the window', window, WINDOW_MAX);
+    checkedCount('the window', window, WINDOW_MAX);
     this.window = window;
     this.memory = Graph.allocate(window);
     this.graph = new Graph(this.memory);

@@ -1,7 +1,13 @@
-import type { AccessSet, ReadySink, Releaser, Scheduler, Shared } from '@psmr/core';
+import {
+  type AccessSet,
+  checkedCount,
+  type ReadySink,
+  type Releaser,
+  type Scheduler,
+  type Shared,
+} from '@psmr/core';
 import { Claims } from './claims.js';
 import { NO_NODE, Nodes } from './nodes.js';
-import { checkedCount } from './options.js';
 import { Slots } from './slots.js';
 
 export interface IndexSchedulerOptions {

@@ -1,9 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { InputError, limits, PsmrError } from '@psmr/core';
+import { checkedCount, InputError, limits, PsmrError } from '@psmr/core';
 import { onAbort } from './abort.js';
 import { Lane } from './lane.js';
 import { Line } from './line.js';
-import { checkedCount } from './options.js';
 import { Task } from './task.js';
 
 export interface KeyedQueueOptions {
