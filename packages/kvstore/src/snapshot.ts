@@ -1,10 +1,4 @@
-// A snapshot is MessagePack values laid end to end:
-//
-//   first chunk   "psmr-kvstore", version, number of keys, their digest, any traces of removals
-//                 and in version 2, which a store with code writes: the bundle and its hash
-//   the others    for each entry: key, value, deadline or 0, slot, offset
-//
-// Entries go in scan order, so equal states give equal bytes.
+// Writes and reads the snapshot format that docs/store.md describes.
 
 import { InputError, PsmrError, Reader, type StateSummary, Writer } from '@psmr/core';
 import { Found } from './memory/entries.js';
@@ -12,7 +6,7 @@ import { Key } from './memory/key.js';
 import { SEGMENTS } from './memory/layout.js';
 import { Listing } from './memory/listing.js';
 import { Removals } from './memory/removals.js';
-import { type Bundle, bundleOf } from './procedures/code.js';
+import { type Bundle, bundleOf, digestWith } from './procedures/code.js';
 import type { Procedures } from './procedures/index.js';
 import type { Store } from './store.js';
 import { checkRange, checkSize, malformed, storeLimits } from './wire.js';
@@ -20,7 +14,6 @@ import { checkRange, checkSize, malformed, storeLimits } from './wire.js';
 const FORMAT = 'psmr-kvstore';
 /** Also covers the key hash and the checksum, on which the digest depends. */
 const VERSION = 1;
-const VERSION_WITH_CODE = 2;
 const CHUNK_BYTES_ENOUGH = 512 * 1024;
 
 interface Header extends StateSummary {
@@ -42,7 +35,13 @@ export class Snapshot implements Iterator<Uint8Array> {
     for (let segment = 0; segment < SEGMENTS; segment++) store.shardOf(segment).freeze(segment);
     const removals = new Removals();
     removals.copyFrom(store.removals);
-    this.chunks = this.write({ ...store.summary(), removals, bundle });
+    const { keys, digest } = store.summary();
+    this.chunks = this.write({
+      keys,
+      digest: digestWith(bundle?.version, digest),
+      removals,
+      bundle,
+    });
   }
 
   get open(): boolean {
@@ -77,14 +76,11 @@ export class Snapshot implements Iterator<Uint8Array> {
   private *write({ keys, digest, removals, bundle }: Header): Generator<Uint8Array> {
     const chunk = new Writer();
     chunk.string(FORMAT);
-    chunk.uint(bundle ? VERSION_WITH_CODE : VERSION);
+    chunk.uint(VERSION);
     chunk.uint(keys);
     chunk.string(digest);
     removals.write(chunk);
-    if (bundle) {
-      chunk.bin(bundle.source);
-      chunk.bin(bundle.version);
-    }
+    chunk.bin(bundle?.source ?? '');
     yield chunk.written();
     chunk.reset();
     const listing = new Listing();
@@ -136,7 +132,9 @@ export async function restore(
     if (!expected || entries < expected.keys) throw malformed('it is cut short');
     const { keys, digest } = store.summary();
     if (keys !== entries) throw malformed('it repeats a key');
-    if (digest !== expected.digest) throw malformed('its entries do not match its digest');
+    if (digestWith(expected.bundle?.version, digest) !== expected.digest) {
+      throw malformed('its entries and code do not match its digest');
+    }
     procedures.install(expected.bundle);
   } catch (error) {
     if (expected) store.reset();
@@ -149,23 +147,22 @@ export async function restore(
 function readHeader(input: Reader): Header {
   if (input.string() !== FORMAT) throw malformed(`it does not start with ${FORMAT}`);
   const version = input.uint();
-  if (version !== VERSION && version !== VERSION_WITH_CODE) {
+  if (version !== VERSION) {
     throw new PsmrError(
       'BAD_SNAPSHOT',
-      `the store's snapshot has format ${version}, not ${VERSION} or ${VERSION_WITH_CODE}; use the release that wrote it`,
+      `the store's snapshot has format ${version}, and this release reads only format ${VERSION}; use the release that wrote it`,
     );
   }
   const summary = { keys: input.uint(), digest: input.string(), removals: Removals.read(input) };
-  const bundle = version === VERSION_WITH_CODE ? readBundle(input) : undefined;
+  const bundle = readBundle(input);
   if (!input.done) throw malformed('bytes follow its header');
   return { ...summary, bundle };
 }
 
-function readBundle(input: Reader): Bundle {
-  const bundle = bundleOf(input.binCopy());
-  checkSize('its code', bundle.source.length, storeLimits.bundleBytesMax);
-  if (!bundle.version.equals(input.binCopy())) throw malformed('its code does not match its hash');
-  return bundle;
+function readBundle(input: Reader): Bundle | undefined {
+  const source = input.binCopy();
+  checkSize('its code', source.length, storeLimits.bundleBytesMax);
+  return source.length > 0 ? bundleOf(source) : undefined;
 }
 
 function readEntries(input: Reader, store: Store): number {

@@ -179,7 +179,7 @@ test('code is in the digest and in snapshots, and is no key', async () => {
   expect([two.run(callOf()), two.store.summary()]).toEqual([1, summary]);
 
   chunks[0][chunks[0].indexOf('return 1')] ^= 1;
-  await expect(two.store.restore(stream(chunks))).rejects.toThrow('does not match its hash');
+  await expect(two.store.restore(stream(chunks))).rejects.toThrow('do not match its digest');
   await two.store.restore(stream(drain(none.store.snapshot())));
   expect(codeOf(() => two.run(callOf()))).toBe('NO_SUCH_PROCEDURE');
   expect(two.store.summary()).toEqual(none.store.summary());

@@ -1,4 +1,5 @@
 import { Reader } from '@psmr/core';
+import { BUNDLE_HEADER } from '@psmr/kvstore/commands';
 import { expect, test } from 'vitest';
 import { codeOf, Driver, drain, MiB, randomOf, stream } from './harness.js';
 
@@ -26,9 +27,31 @@ test('a snapshot has the documented form, with the position of each last write',
     1,
     driver.store.summary().digest,
   ]);
+  expect([header.arrayLength(), header.binCopy().length]).toEqual([0, 0]);
   expect([entry.binCopy(), entry.binCopy()].map(String)).toEqual(['k', 'v']);
   expect([entry.uint(), entry.uint(), entry.uint()]).toEqual(written);
   expect([header.done, entry.done, rest]).toEqual([true, true, []]);
+});
+
+test('code and traces of removed keys have the same form, and no part may be left out', async () => {
+  const driver = new Driver();
+  const bundle = `${BUNDLE_HEADER}\nexports.p = { keys() {}, run() {} };`;
+  driver.put('k', 'v');
+  driver.del('k');
+  driver.run({ op: 'deploy', bundle });
+  const [chunk, ...rest] = drain(driver.store.snapshot());
+  const header = new Reader(chunk);
+  expect([header.string(), header.uint(), header.uint()]).toEqual(['psmr-kvstore', 1, 0]);
+  expect(header.string()).toBe(driver.store.summary().digest);
+  const tracesAt = header.at;
+  expect([header.arrayLength(), header.arrayLength()]).toEqual([1, 3]);
+  expect(header.uint()).toBeLessThan(2 ** 14);
+  expect([header.uint(), header.uint()]).toEqual([1, 1]);
+  const bundleAt = header.at;
+  expect([String(header.binCopy()), header.done, rest]).toEqual([bundle, true, []]);
+  for (const end of [tracesAt, bundleAt]) {
+    await expect(driver.copy([chunk.subarray(0, end)])).rejects.toThrow('damaged');
+  }
 });
 
 test('a snapshot is the state at the call, whatever is written between pulls', () => {
@@ -87,11 +110,11 @@ test('a snapshot that a restore overtakes fails, and does not just end', async (
 test('missing, repeated and foreign chunks are refused, leaving no part of them', async () => {
   const [header, first, second] = drain(filled(2, MiB).store.snapshot());
   const newer = Buffer.from(header);
-  newer[2 + 'psmr-kvstore'.length] = 3;
+  newer[2 + 'psmr-kvstore'.length] = 2;
   for (const [chunks, reason, keysLeft] of [
     [[], 'cut short', 7],
     [[first, second], 'damaged', 7],
-    [[newer, first, second], 'format 3', 7],
+    [[newer, first, second], 'has format 2, and this release reads only format 1', 7],
     [[header, first], 'cut short', 0],
     [[header, first, first], 'repeats a key', 0],
     [[header, first, second, second], 'more entries', 0],

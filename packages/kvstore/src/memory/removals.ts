@@ -34,7 +34,6 @@ export class Removals {
   /** Reads what `write` wrote, into memory of its own. */
   static read(input: Reader): Removals {
     const removals = new Removals();
-    if (input.done || input.atBin()) return removals;
     for (let left = input.arrayLength(); left > 0; left--) {
       checkRange('the length of a removal', input.arrayLength(), 3, 3);
       const at = 2 * checkRange('a bucket', input.uint(), 0, BUCKETS - 1);
@@ -44,14 +43,14 @@ export class Removals {
     return removals;
   }
 
-  /** Writes an array of `[bucket, slot, offset]` for the buckets in use, or nothing if none is. */
+  /** Writes an array of `[bucket, slot, offset]` for the buckets in use. */
   write(out: Writer): void {
     const { positions } = this;
     const used: number[] = [];
     for (let at = 0; at < positions.length; at += 2) {
       if (positions[at] !== 0 || positions[at + 1] !== 0) used.push(at);
     }
-    if (used.length > 0) out.arrayHeader(used.length);
+    out.arrayHeader(used.length);
     for (const at of used) {
       out.arrayHeader(3);
       out.uint(at / 2);

@@ -29,6 +29,12 @@ export function bundleOf(source: Buffer): Bundle {
   return { source, version };
 }
 
+/** The digest of the whole state, from the version of any code and the digest of the keys. */
+export function digestWith(version: Buffer | undefined, digest: string): string {
+  const sum = BigInt(`0x${digest}`) ^ (version?.readBigUInt64BE() ?? 0n);
+  return sum.toString(16).padStart(digest.length, '0');
+}
+
 export class Code {
   private readonly words: Int32Array;
   private readonly bytes: Buffer;
@@ -64,9 +70,8 @@ export class Code {
     return { version: copy.subarray(0, VERSION_BYTES), source: copy.subarray(VERSION_BYTES) };
   }
 
-  /** Adds the code to a digest of the keys; no code changes nothing. Only while no command runs. */
+  /** Adds the code to a digest of the keys. Only while no command runs. */
   addTo(digest: string): string {
-    const sum = BigInt(`0x${digest}`) ^ this.bytes.readBigUInt64BE(VERSION_AT);
-    return sum.toString(16).padStart(digest.length, '0');
+    return digestWith(this.bytes.subarray(VERSION_AT, BUNDLE_AT), digest);
   }
 }
