@@ -3,22 +3,25 @@
 // The cluster keeps the order of logged commands across a fail-over, but a read that is sent again
 // can overtake or be overtaken. So a connection has either reads or logged commands under way, never
 // both: a read behind a logged command is logged too, and a write behind a read waits for it.
+// A read that turns out to have run before an earlier read of its connection is run again.
 
 import { type PsmrError, Queue, Reader } from '@psmr/core';
 import { RequestError } from '@psmr/sdk';
 import { failure } from './commands/command.js';
 import { respLimits } from './limits.js';
 import { Output, type Protocol } from './output.js';
-import { type Render, Results, Steps } from './steps.js';
+import { type Render, Results, type Sendable, type Steps } from './steps.js';
 import type { Errand, Upstream } from './upstream.js';
 
 const NO_REPLY = new Reader();
+/** The turn of a reply that does not come from an unlogged read. */
+const ANY_TURN = 0;
 const results = new Results();
 /** For replies that are ready before their turn. */
 const aside = new Output();
 
 class Request implements Errand {
-  steps: Steps;
+  steps: Sendable;
   readonly logged: boolean;
   /** If it is sent again, it may run after commands that were sent later. */
   readonly read: boolean;
@@ -27,6 +30,7 @@ class Request implements Errand {
   readonly sizeBytes: number;
   readonly protocol: Protocol;
   render: Render;
+  turn = ANY_TURN;
   early: Buffer | undefined = undefined;
   private readonly owner: Replies;
 
@@ -50,6 +54,7 @@ class Request implements Errand {
     const harmless = error instanceof RequestError && error.outcome === 'not-applied';
     if (!harmless) this.owner.inDoubt = true;
     this.render = failure(error);
+    this.turn = ANY_TURN;
     this.owner.settle(this, results.open(NO_REPLY, false));
   }
 }
@@ -67,6 +72,8 @@ export class Replies {
   private requestBytes = 0;
   private readsUnderWay = 0;
   private loggedUnderWay = 0;
+  /** That of the last read to be answered. */
+  private lastTurn = 0;
   /** A write that waits for reads. */
   private held: Request | undefined = undefined;
 
@@ -82,9 +89,15 @@ export class Replies {
   get full(): boolean {
     return (
       this.held !== undefined ||
+      this.overtaken ||
       this.requests.length >= respLimits.pendingMax ||
       this.requestBytes >= respLimits.pendingBytesMax
     );
+  }
+
+  /** The first request has a reply that cannot be given, because it ran too soon. */
+  private get overtaken(): boolean {
+    return this.requests.peek()?.early !== undefined;
   }
 
   /** Only while not `full`. The steps are on loan. */
@@ -102,22 +115,21 @@ export class Replies {
     );
     this.requests.push(request);
     this.requestBytes += request.sizeBytes;
-    if (request.logged && this.readsUnderWay > 0) {
-      request.steps = new Steps();
-      request.steps.append(steps);
-      request.steps.guards = steps.guards;
-      this.held = request;
-    } else {
-      this.send(request);
-    }
+    if (this.readsUnderWay > 0) request.steps = steps.copy();
+    if (this.readsUnderWay > 0 && request.logged) this.held = request;
+    else this.send(request);
   }
 
-  /** Sends the write that waited, if its time has come. */
+  /** Sends what waited for the reads under way, if they are over. */
   release(): void {
     const { held } = this;
-    if (!held || this.readsUnderWay > 0) return;
-    this.held = undefined;
-    this.send(held);
+    if (this.readsUnderWay > 0) return;
+    if (this.overtaken) {
+      this.readAgain();
+    } else if (held) {
+      this.held = undefined;
+      this.send(held);
+    }
   }
 
   /** Nobody is left to read the replies. */
@@ -132,13 +144,13 @@ export class Replies {
     this.answer(request, outcome);
     if (request.logged) this.loggedUnderWay--;
     if (request.read) this.readsUnderWay--;
-    this.requestBytes -= request.sizeBytes;
     this.onProgress();
   }
 
   private addLocal(steps: Steps, render: Render, protocol: Protocol): void {
     const request = new Request(this, steps, render, protocol, false);
     this.requests.push(request);
+    this.requestBytes += request.sizeBytes;
     this.answer(request, results.open(NO_REPLY, false));
   }
 
@@ -148,9 +160,23 @@ export class Replies {
     this.upstream.send(request);
   }
 
+  private readAgain(): void {
+    for (let i = 0; i < this.requests.length; i++) {
+      const request = this.requests.peek(i)!;
+      if (!request.early || request.turn === ANY_TURN) continue;
+      this.earlyBytes -= request.early.length;
+      request.early = undefined;
+      this.send(request);
+    }
+  }
+
+  private ranInOrder({ turn }: Request): boolean {
+    return turn === ANY_TURN || turn > this.lastTurn;
+  }
+
   private answer(request: Request, outcome: Results): void {
     const { requests } = this;
-    const out = requests.peek() === request ? this.out : aside;
+    const out = requests.peek() === request && this.ranInOrder(request) ? this.out : aside;
     out.protocol = request.protocol;
     outcome.render(out, request.render, request.stepCount);
     if (out === aside) {
@@ -158,11 +184,17 @@ export class Replies {
       this.earlyBytes += request.early.length;
       return;
     }
-    requests.shift();
-    for (let early = requests.peek()?.early; early; early = requests.peek()?.early) {
-      out.buffer.raw(early);
-      this.earlyBytes -= early.length;
-      requests.shift();
+    this.retire(request);
+    for (let next = requests.peek(); next?.early && this.ranInOrder(next); next = requests.peek()) {
+      out.buffer.raw(next.early);
+      this.earlyBytes -= next.early.length;
+      this.retire(next);
     }
+  }
+
+  private retire(first: Request): void {
+    this.requests.shift();
+    this.requestBytes -= first.sizeBytes;
+    if (first.turn !== ANY_TURN) this.lastTurn = first.turn;
   }
 }

@@ -11,9 +11,15 @@ import type { Output } from './output.js';
 export type Render = (out: Output, results: Results, count: number) => void;
 
 const BIN_32_HEADER_BYTES = 5;
+const scratch = new Writer();
+
+/** What can be sent to the store. */
+export interface Sendable {
+  writeCommand(command: Writer): void;
+}
 
 /** Steps being written, each in a `bin`. */
-export class Steps {
+export class Steps implements Sendable {
   readonly out = new Writer();
   count = 0;
   /** They must go through the log. */
@@ -87,6 +93,13 @@ export class Steps {
     for (const guard of guards) command.raw(guard);
     command.arrayHeader(this.count);
     command.rawFrom(out, 0, out.length);
+  }
+
+  /** The command as it stands, to be sent later or again. */
+  copy(): Sendable {
+    this.writeCommand(scratch);
+    const bytes = scratch.take();
+    return { writeCommand: (command) => command.raw(bytes) };
   }
 
   private seal(): void {

@@ -1,11 +1,13 @@
 import type { PsmrError, Reader } from '@psmr/core';
 import { type ClientOptions, type Codec, MachineClient } from '@psmr/sdk';
-import type { Steps } from './steps.js';
+import type { Sendable } from './steps.js';
 
-/** A command on its way to the cluster. Exactly one of its methods is called. */
+/** A command on its way to the cluster. For each `send`, exactly one of its methods is called. */
 export interface Errand {
-  readonly steps: Steps;
+  readonly steps: Sendable;
   readonly logged: boolean;
+  /** Set for one that is not logged, each time it leaves. Reads run in the order of their last turns. */
+  turn: number;
   /** The reader is on loan. */
   succeed(reply: Reader): void;
   fail(error: PsmrError): void;
@@ -27,7 +29,13 @@ export class Upstream {
 
   constructor(options: ClientOptions) {
     this.writer = new MachineClient(options, codec);
-    this.reader = new MachineClient(options, codec);
+    let turns = 0;
+    // The client asks this whenever it puts a command in a message, be it the first time or a retry.
+    const endsMessage = (errand: Errand): boolean => {
+      errand.turn = ++turns;
+      return false;
+    };
+    this.reader = new MachineClient(options, { ...codec, endsMessage });
   }
 
   /** The errand's steps are copied before this returns. */
