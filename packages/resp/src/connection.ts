@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
-import { type Logger, type Memory, Writer } from '@psmr/core';
+import type { Logger, Memory } from '@psmr/core';
 import { writeNow } from '@psmr/transport-tcp';
 import type { Arguments } from './arguments.js';
+import { Backlog } from './backlog.js';
+import type { Budget, Holder } from './budget.js';
 import { failure } from './commands/command.js';
 import { HttpRequest, ProtocolError } from './errors.js';
 import { respLimits } from './limits.js';
@@ -13,6 +15,8 @@ import type { Upstream } from './upstream.js';
 
 /** How long a connection that is ending may take to read its last replies. */
 const LINGER_MS = 5000;
+/** A socket that is behind gets replies in pieces this large, for each costs more than its bytes. */
+const PIECE_BYTES = 64 * 1024;
 
 // Requests are taken one at a time, so these serve every connection.
 const parser = new Parser();
@@ -20,6 +24,7 @@ const steps = new Steps();
 
 export interface ConnectionParts {
   readonly upstream: Upstream;
+  readonly budget: Budget;
   readonly logger: Logger;
   readonly counts: { commands: number };
   /** Has `advance` called once, when the event being handled is over. */
@@ -27,14 +32,13 @@ export interface ConnectionParts {
 }
 
 /** Moves one socket's requests to the cluster and their replies back, as fast as both ends allow. */
-export class Connection {
+export class Connection implements Holder {
+  countedBytes = 0;
   private readonly socket: Socket;
   private readonly session: Session;
   private readonly parts: ConnectionParts;
   private readonly replies: Replies;
-  /** Input that could not be taken as it came, from `backlogAt` on. */
-  private readonly backlog = new Writer(0);
-  private backlogAt = 0;
+  private backlog = new Backlog();
   /** The size that the request at the head of the backlog is known to need. 0 if it only waits. */
   private neededBytes = 0;
   private scheduled = false;
@@ -60,9 +64,9 @@ export class Connection {
   receive(memory: Memory, length: number): void {
     if (this.finishing) return;
     const taken = this.backlog.length === 0 ? this.take(memory, 0, length) : 0;
-    if (taken < length) this.backlog.rawFrom(memory, taken, length);
-    else if (this.replies.out.buffer.length === 0 && !this.finishing) return;
-    this.wake();
+    if (taken < length) this.backlog.buffer.rawFrom(memory, taken, length);
+    if (taken < length || this.replies.out.buffer.length > 0 || this.finishing) this.wake();
+    else this.checkBounds();
   }
 
   /** Answers the requests already taken, and then closes. */
@@ -76,23 +80,32 @@ export class Connection {
     this.scheduled = false;
     if (socket.destroyed || socket.writableEnded) return;
     replies.release();
-    if (this.backlog.length > 0) this.takeBacklog();
-    if (replies.out.buffer.length > 0) {
-      const { buffer } = replies.out;
-      const taken = writeNow(socket, buffer.bytes, buffer.length);
-      if (taken < buffer.length) socket.write(buffer.take().subarray(taken));
-      else buffer.reset();
+    if (this.waiting) this.takeBacklog();
+    const { length } = replies.out.buffer;
+    if (length >= PIECE_BYTES || (length > 0 && !socket.writableNeedDrain)) {
+      this.flush();
       // The socket may have taken everything at once, and then no drain would follow.
       if (this.waiting && !this.blocked && replies.idle) this.wake();
     }
     this.finishing ||= replies.inDoubt || (this.inputEnded && !this.waiting);
     if (this.finishing && replies.idle) this.end();
     else this.pushBack();
+    this.checkBounds();
+  }
+
+  shrink(): void {
+    this.backlog.shrink();
+    this.replies.shrink();
+    this.count();
+  }
+
+  evict(): void {
+    this.dropWithWarning('dropped the Redis client that held most, because all held too much');
   }
 
   /** The backlog may hold a whole request. */
   private get waiting(): boolean {
-    return this.backlog.length - this.backlogAt >= Math.max(this.neededBytes, 1);
+    return this.backlog.length >= Math.max(this.neededBytes, 1);
   }
 
   private get unreadBytes(): number {
@@ -109,8 +122,34 @@ export class Connection {
     );
   }
 
+  private get heldBytes(): number {
+    const { socket, backlog, replies, session } = this;
+    if (socket.destroyed) return 0;
+    return (
+      socket.writableLength + backlog.buffer.bytes.length + replies.heldBytes + session.heldBytes
+    );
+  }
+
+  private count(): void {
+    const { heldBytes } = this;
+    this.parts.budget.usedBytes += heldBytes - this.countedBytes;
+    this.countedBytes = heldBytes;
+  }
+
+  private checkBounds(): void {
+    const { unreadBytesFatal } = respLimits;
+    this.count();
+    if (
+      this.countedBytes > unreadBytesFatal &&
+      this.unreadBytes + this.backlog.length > unreadBytesFatal
+    ) {
+      this.dropWithWarning('dropped a Redis client that left too many replies unread');
+    }
+    this.parts.budget.enforce();
+  }
+
   private wake(): void {
-    if (this.unreadBytes > respLimits.unreadBytesFatal) this.dropSlowReader();
+    this.checkBounds();
     if (this.scheduled) return;
     this.scheduled = true;
     this.parts.schedule(this);
@@ -152,8 +191,7 @@ export class Connection {
       steps.reset();
       this.replies.add(steps, failure(error), this.session.protocol);
     } else if (error instanceof HttpRequest) {
-      this.parts.logger.warn({ client: this.socket.remoteAddress }, error.message);
-      this.drop();
+      this.dropWithWarning(error.message);
     } else {
       // A fault in serving one client is no reason to stop the replica around it.
       this.parts.logger.error({ err: error }, 'closed a Redis connection after an internal error');
@@ -162,29 +200,34 @@ export class Connection {
 
   private takeBacklog(): void {
     const { backlog } = this;
-    if (!this.waiting) return;
-    this.backlogAt = this.take(backlog, this.backlogAt, backlog.length);
-    if (2 * this.backlogAt < backlog.length) return;
-    backlog.bytes.copyWithin(0, this.backlogAt, backlog.length);
-    backlog.length -= this.backlogAt;
-    this.backlogAt = 0;
-    if (backlog.length === 0) backlog.reset();
+    backlog.skipTo(this.take(backlog.buffer, backlog.start, backlog.buffer.length));
   }
 
+  private flush(): void {
+    const { buffer } = this.replies.out;
+    const taken = writeNow(this.socket, buffer.bytes, buffer.length);
+    if (taken < buffer.length) this.socket.write(buffer.take().subarray(taken));
+    else buffer.reset();
+  }
+
+  /**
+   * A client that is behind with its replies may not read any until it has written its whole
+   * pipeline. Its input is taken in meanwhile, or each end would wait for the other for ever.
+   */
   private pushBack(): void {
-    const pause = this.waiting && this.backlog.length - this.backlogAt > respLimits.backlogBytesMax;
+    const pause =
+      this.waiting &&
+      this.backlog.length > respLimits.backlogBytesMax &&
+      this.unreadBytes <= respLimits.unreadBytesMax;
     if (pause === this.paused) return;
     this.paused = pause;
     if (pause) this.socket.pause();
     else this.socket.resume();
   }
 
-  private dropSlowReader(): void {
-    if (this.socket.destroyed) return;
-    this.parts.logger.warn(
-      { client: this.socket.remoteAddress },
-      'dropped a Redis client that left too many replies unread',
-    );
+  private dropWithWarning(warning: string): void {
+    if (!this.socket.destroyed)
+      this.parts.logger.warn({ client: this.socket.remoteAddress }, warning);
     this.drop();
   }
 
@@ -193,13 +236,18 @@ export class Connection {
     const { socket } = this;
     const timer = setTimeout(() => socket.destroy(), LINGER_MS);
     socket.once('close', () => clearTimeout(timer));
+    if (this.replies.out.buffer.length > 0) this.flush();
     socket.end();
     socket.resume();
   }
 
+  /** Commands under way keep the connection in memory, so it lets go of its buffers now. */
   private drop(): void {
     this.finishing = true;
+    this.backlog = new Backlog();
+    this.session.endTransaction();
     this.replies.abandon();
     this.socket.destroy();
+    this.count();
   }
 }

@@ -14,12 +14,14 @@ export const respLimits = {
   /** Past either of these, the next command waits for a reply. */
   pendingMax: 256,
   pendingBytesMax: 4 * MiB,
-  /** With this much input waiting its turn, the socket is no longer read. */
+  /** With this much input waiting for the cluster, the socket is no longer read. */
   backlogBytesMax: 256 * KiB,
   /** Generous, because many clients write a whole pipeline before they read any of its replies. */
   unreadBytesMax: 64 * MiB,
   unauthenticatedUnreadBytesMax: 128 * KiB,
-  /** Commands already under way can add to unread replies. At this much the connection is dropped. */
+  /** With this much in unread replies and in the input that waits for them, it is dropped. */
   unreadBytesFatal: 512 * MiB,
   queuedMax: 8192,
+  /** What a command or a watched key that is kept counts for, beyond its bytes. */
+  overheadBytes: 512,
 } as const;

@@ -4,12 +4,14 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { InputError, type Logger, PsmrError, silentLogger } from '@psmr/core';
 import type { ClientOptions } from '@psmr/sdk';
+import { Budget } from './budget.js';
 import { Connection, type ConnectionParts } from './connection.js';
 import { type Host, Session } from './session.js';
 import { type Receiver, readAsStream, readInPlace } from './sockets.js';
 import { Upstream } from './upstream.js';
 
 const CLIENTS_MAX_DEFAULT = 10_000;
+const BUFFER_BYTES_MAX_DEFAULT = 2 ** 30;
 const BACKLOG = 4096;
 const KEEP_ALIVE_MS = 30_000;
 const HANDSHAKE_MS = 10_000;
@@ -33,12 +35,16 @@ export interface RespOptions
     | undefined;
   /** Connections beyond this many are refused; 10,000 by default. */
   readonly clientsMax?: number | undefined;
+  /** When all connections together hold more, those that hold most are dropped; 1 GiB by default. */
+  readonly bufferBytesMax?: number | undefined;
   readonly logger?: Logger | undefined;
 }
 
 export interface RespStats {
   /** Open now. */
   readonly connections: number;
+  /** What they hold now, as it counts against `bufferBytesMax`. */
+  readonly bufferBytes: number;
   readonly refusedConnections: number;
   readonly commands: number;
 }
@@ -70,9 +76,12 @@ export class Listener implements RespListener, Host {
       adminToken,
       tls,
       clientsMax = CLIENTS_MAX_DEFAULT,
+      bufferBytesMax = BUFFER_BYTES_MAX_DEFAULT,
       logger = silentLogger,
     } = options;
-    if (!(clientsMax > 0)) throw new InputError('BAD_OPTION', 'clientsMax must be above 0');
+    for (const [name, value] of Object.entries({ clientsMax, bufferBytesMax })) {
+      if (!(value > 0)) throw new InputError('BAD_OPTION', `${name} must be above 0`);
+    }
     this.clientsMax = clientsMax;
     this.needsPassword = Boolean(token);
     this.passwordHashes = [token, adminToken].flatMap((text) => (text ? [hashOf(text)] : []));
@@ -81,6 +90,7 @@ export class Listener implements RespListener, Host {
     const upstream = new Upstream({ ...options, tls: tls && { ca: tls.ca } });
     this.parts = {
       upstream,
+      budget: new Budget(bufferBytesMax, () => this.connections.values()),
       logger,
       counts: this.counts,
       schedule: (connection) => this.schedule(connection),
@@ -118,7 +128,8 @@ export class Listener implements RespListener, Host {
   }
 
   stats(): RespStats {
-    return { connections: this.connections.size, ...this.counts };
+    const bufferBytes = this.parts.budget.usedBytes;
+    return { connections: this.connections.size, bufferBytes, ...this.counts };
   }
 
   close(): Promise<void> {

@@ -7,7 +7,7 @@ export type Protocol = 2 | 3;
 
 /** Appends replies. Strings have a character for each byte. */
 export class Output {
-  readonly buffer = new Writer();
+  buffer = new Writer();
   protocol: Protocol = 2;
 
   status(text: string): void {

@@ -8,6 +8,7 @@
 import { type PsmrError, Queue, Reader } from '@psmr/core';
 import { RequestError } from '@psmr/sdk';
 import { failure } from './commands/command.js';
+import { fitted } from './fitted.js';
 import { respLimits } from './limits.js';
 import { Output, type Protocol } from './output.js';
 import { type Render, Results, type Sendable, type Steps } from './steps.js';
@@ -39,7 +40,7 @@ class Request implements Errand {
     this.steps = steps;
     this.stepCount = steps.count;
     this.sequence = steps.sequence;
-    this.sizeBytes = steps.out.length;
+    this.sizeBytes = steps.out.length + steps.keptBytes;
     this.render = render;
     this.protocol = protocol;
     this.logged = logged;
@@ -84,6 +85,11 @@ export class Replies {
 
   get idle(): boolean {
     return this.requests.length === 0;
+  }
+
+  get heldBytes(): number {
+    const overheadBytes = this.requests.length * respLimits.overheadBytes;
+    return this.out.buffer.bytes.length + this.earlyBytes + this.requestBytes + overheadBytes;
   }
 
   get full(): boolean {
@@ -132,11 +138,16 @@ export class Replies {
     }
   }
 
+  shrink(): void {
+    this.out.buffer = fitted(this.out.buffer);
+  }
+
   /** Nobody is left to read the replies. */
   abandon(): void {
     this.requests.drain();
     this.held = undefined;
-    this.out.buffer.reset();
+    this.out.buffer.length = 0;
+    this.shrink();
   }
 
   settle(request: Request, outcome: Results): void {

@@ -37,6 +37,10 @@ export class Session {
     this.authenticated = !host.needsPassword;
   }
 
+  get heldBytes(): number {
+    return (this.transaction?.heldBytes ?? 0) + this.watches.heldBytes;
+  }
+
   /** Whether this request cannot be planned while earlier ones are under way. */
   mustWait(args: Arguments): boolean {
     return (

@@ -28,6 +28,8 @@ export class Steps implements Sendable {
   maybeRead = false;
   /** For EXEC: each watched key with its mark. */
   guards: readonly Uint8Array[] | undefined = undefined;
+  /** For EXEC: what stays in memory besides these steps, until it is answered. */
+  keptBytes = 0;
   private openedAt = 0;
 
   /** Whether there is anything to ask the store. */
@@ -46,6 +48,7 @@ export class Steps implements Sendable {
     this.logged = false;
     this.maybeRead = false;
     this.guards = undefined;
+    this.keptBytes = 0;
   }
 
   /** Starts a step, whose arguments follow. */

@@ -13,6 +13,12 @@ export class Transaction {
   sizeBytes = 0;
   private readonly queued: { readonly render: Render; readonly stepCount: number }[] = [];
 
+  get heldBytes(): number {
+    const { out } = this.steps;
+    const spareBytes = out.bytes.length - out.length;
+    return this.sizeBytes + spareBytes + this.queued.length * respLimits.overheadBytes;
+  }
+
   add(steps: Steps, render: Render, requestBytes: number): void {
     if (this.doomed) return;
     this.sizeBytes += Math.max(requestBytes, steps.out.length);
@@ -43,4 +49,9 @@ export class Watches {
   readonly guards: Uint8Array[] = [];
   /** The WATCH commands that have not succeeded, or not yet. */
   unmarked = 0;
+
+  /** A key is held twice: in the set, and in its guard. */
+  get heldBytes(): number {
+    return 2 * this.keyBytes + this.keys.size * respLimits.overheadBytes;
+  }
 }

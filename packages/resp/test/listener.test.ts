@@ -156,7 +156,12 @@ test('clients past the limit are told so, and one that leaves makes room', async
   await first.send('QUIT');
   await until(() => small.stats().connections === 0);
   expect(await new Peer(small.port).send('PING')).toBe('+PONG');
-  expect(small.stats()).toEqual({ connections: 1, refusedConnections: 1, commands: 3 });
+  expect(small.stats()).toEqual({
+    connections: 1,
+    bufferBytes: expect.any(Number),
+    refusedConnections: 1,
+    commands: 3,
+  });
   await expect(cluster.serve({ port: small.port })).rejects.toMatchObject({
     code: 'ADDRESS_IN_USE',
   });

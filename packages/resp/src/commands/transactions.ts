@@ -29,6 +29,7 @@ function planExec(_args: Arguments, steps: Steps, session: Session): Render {
   if (watches.unmarked > 0) return (out) => out.nilArray();
   steps.append(transaction.steps);
   steps.guards = watches.guards;
+  steps.keptBytes = transaction.heldBytes + watches.heldBytes;
   return (out, results) => transaction.render(out, results);
 }
 
