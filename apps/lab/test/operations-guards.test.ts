@@ -1,4 +1,7 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { parseAddress, Writer } from '@psmr/core';
 import { Client } from '@psmr/sdk';
 import { createDial } from '@psmr/transport-tcp';
@@ -170,6 +173,81 @@ describe('bounds', () => {
     await expectOneDigest(cluster);
     for (let i = 0; i < 4; i++) expect(await client.del(`fill:${i}`)).toBe(true);
     await client.put('room', value);
+    await expectOneDigest(cluster);
+  });
+});
+
+describe('repair', () => {
+  const REFUSAL = /only voter.*psmr-replica restore/;
+  const repair = (data) => runReplica(['repair', '--data', data]);
+  const inspect = async (data) =>
+    JSON.parse((await runReplica(['inspect', '--data', data]).ended).stdout);
+  const contents = (data) =>
+    readdirSync(data, { withFileTypes: true }).map((entry) => [
+      entry.name,
+      entry.isFile() && crc32(readFileSync(join(data, entry.name))),
+    ]);
+  const started = async (size, args = []) => {
+    const cluster = await LocalCluster.start({ size, args: [...LIGHT, ...args] });
+    onTestFinished(() => cluster.stop());
+    return cluster;
+  };
+  const flip = (path, find) => {
+    const bytes = readFileSync(path);
+    bytes[find(bytes)] ^= 1;
+    writeFileSync(path, bytes);
+  };
+
+  test('is refused to a replica that was founded alone', async () => {
+    await expectRefusal(repair(await initialised(1, await freeAddresses(1))), REFUSAL);
+  });
+
+  test.each([
+    ['log', []],
+    ['snapshot', ['--snapshot-every', '5']],
+  ])('is refused, and changes nothing, if the %s shows a shrink to one voter', async (at, args) => {
+    const cluster = await started(2, args);
+    await cluster.remove(2);
+    const data = cluster.data(1);
+    const [{ commitIndex: shrunkBy }] = await cluster.settled();
+    const client = cluster.client();
+    await client.put('marker', 'to be damaged');
+    const snapshots = () => readdirSync(data).filter((name) => name.startsWith('snap'));
+    const seen = new Set();
+    await until('the log has gone on', async () => {
+      await client.incr('later');
+      for (const name of snapshots()) seen.add(name);
+      return at === 'log' || seen.size > 6;
+    });
+    await cluster.kill(1, 'SIGTERM');
+    const { snapshot, segments } = await inspect(data);
+    expect((snapshot?.slot ?? 0) > shrunkBy).toBe(at === 'snapshot');
+    flip(join(data, (snapshot ?? segments[0]).file), (bytes) => bytes.indexOf('to be damaged'));
+    expect((await inspect(data)).problems).toHaveLength(1);
+
+    const before = contents(data);
+    await expectRefusal(repair(data), REFUSAL);
+    expect(contents(data)).toEqual(before);
+  });
+
+  test('goes ahead if the cluster grew from one voter after the damaged place', async () => {
+    const cluster = await started(1);
+    await cluster.client().put('marker', 'to be damaged');
+    for (const id of [2, 3]) {
+      await cluster.add(id);
+      await until(`replica ${id} votes`, async () => {
+        const { membership } = await cluster.client().status();
+        return membership.members.every(({ voter }) => voter);
+      });
+    }
+    await cluster.settled();
+    await cluster.kill(1, 'SIGTERM');
+    const data = cluster.data(1);
+    const { segments } = await inspect(data);
+    flip(join(data, segments[0].file), (bytes) => bytes.indexOf('to be damaged'));
+    expect((await inspect(data)).problems).toHaveLength(1);
+    expect(await repair(data).output()).toContain('damaged-1');
+    cluster.launch(1);
     await expectOneDigest(cluster);
   });
 });

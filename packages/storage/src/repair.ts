@@ -6,8 +6,14 @@ import { standingLost } from './errors.js';
 import { holdsData, SEALS_NAME, setAsideName } from './names.js';
 import { nodeDisk } from './node-disk.js';
 import { readStanding, StandingFiles } from './standing.js';
-import { enter } from './survey.js';
+import { enter, type Remains, readRemains } from './survey.js';
 import { Tasks } from './tasks.js';
+
+interface RepairOptions {
+  readonly disk?: Disk;
+  /** Called under the lock, before anything is changed. It refuses the repair by throwing. */
+  readonly vet?: (remains: Remains) => void;
+}
 
 /**
  * Marks the replica as repairing, then moves its log and snapshot into a subfolder, whose path it
@@ -15,11 +21,12 @@ import { Tasks } from './tasks.js';
  */
 export function repairDirectory(
   path: string,
-  { disk = nodeDisk }: { readonly disk?: Disk } = {},
+  { disk = nodeDisk, vet }: RepairOptions = {},
 ): Promise<{ setAside: string }> {
   return enter(disk, path, 'write', async (directory, names) => {
     const found = await readStanding(directory, names);
     if (!found) throw standingLost(path, 'STANDING_LOST');
+    vet?.(await readRemains(directory, names, found));
     const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
     const { lastSegment, secret } = found.record;
     const settingAside = found.record.settingAside || firstFreeFolder(names);

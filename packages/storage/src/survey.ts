@@ -2,10 +2,11 @@
 
 import type { Directory, Disk } from './disk.js';
 import { explain, inUse, missing, uninitialized } from './errors.js';
+import type { Identity } from './identity.js';
 import { LogReader } from './log-reader.js';
 import { isOurs, SEALS_NAME, snapshotName, UNFINISHED_NAME } from './names.js';
 import { type FoundSeals, readSeals } from './seals.js';
-import { type FoundSnapshot, verifySnapshot } from './snapshot-file.js';
+import { ChunkReader, type FoundSnapshot, verifySnapshot } from './snapshot-file.js';
 import type { FoundStanding } from './standing.js';
 
 export interface Survey {
@@ -16,6 +17,17 @@ export interface Survey {
   readonly problems: readonly string[];
   /** Flaws that lose nothing. */
   readonly warnings: readonly string[];
+}
+
+/** What can still be read of a directory, damaged or not. */
+export interface Remains {
+  readonly identity: Identity;
+  /** The ids of the replicas that this one has ever talked to. */
+  readonly peers: readonly number[];
+  /** The snapshot's first chunk. */
+  readonly head: Uint8Array | undefined;
+  /** The values accepted after the snapshot, up to the first damage. */
+  readonly values: readonly Uint8Array[];
 }
 
 /**
@@ -69,4 +81,23 @@ export async function survey(
 
   const log = await LogReader.read(directory, names, record, seals?.group ?? 0);
   return { seals, snapshot, log, problems: [...problems, ...log.problems], warnings };
+}
+
+export async function readRemains(
+  directory: Directory,
+  names: readonly string[],
+  found: FoundStanding,
+): Promise<Remains> {
+  const { snapshot, log } = await survey(directory, names, found);
+  return {
+    identity: found.record.identity,
+    peers: found.record.peers.map(([id]) => id),
+    head: snapshot?.chunks ? await firstChunk(directory, snapshot.slot) : undefined,
+    values: log.entries.map(({ value }) => value),
+  };
+}
+
+async function firstChunk(directory: Directory, slot: number): Promise<Uint8Array | undefined> {
+  const file = await directory.open(snapshotName(slot), 'read');
+  return new ChunkReader(file, slot, directory.path).read().finally(() => file.close());
 }
