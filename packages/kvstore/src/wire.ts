@@ -34,7 +34,9 @@ export const storeLimits = {
   procedureNameBytesMax: 128,
   /** A call's arguments, and its result, as JSON. */
   jsonBytesMax: 1024 * 1024,
-  /** The values that one call leaves behind. */
+  /** The keys that one call declares. */
+  callKeyBytesMax: 2 * 1024 * 1024,
+  /** The values that one call has put, and not replaced or deleted. */
   callWriteBytesMax: 8 * 1024 * 1024,
 } as const;
 

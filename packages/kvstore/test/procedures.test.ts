@@ -29,6 +29,12 @@ test('a call sees its own writes, and they last', () => {
   expect(driver.get('w')).toBeUndefined();
 });
 
+test('encoded text is a Uint8Array like any other', () => {
+  const driver = deployed(`const bytes = new TextEncoder().encode('é');
+    return [bytes instanceof Uint8Array, new TextDecoder().decode(bytes)];`);
+  expect(driver.run(callOf())).toEqual([true, 'é']);
+});
+
 test('a string key stands for its UTF-8 and for no other bytes', () => {
   const driver = deployed(
     `tx.put('é', 'text'); tx.put(Uint8Array.of(0xe9), 'byte');
@@ -52,6 +58,8 @@ test.each([
   ["tx.delete('r')", 'READ_ONLY_KEY'],
   ["tx.put('w', 1)", 'MALFORMED'],
   ["tx.put('w', '', { ttlMs: 0 })", 'MALFORMED'],
+  ["tx.put('w', '', { ttl: 5 })", 'MALFORMED'],
+  ["tx.put('w', '', 5)", 'MALFORMED'],
   ['return { then() {} }', 'ASYNC_PROCEDURE'],
   ['try { Promise.reject(1); } catch {}', 'ASYNC_PROCEDURE'],
   ['setTimeout(() => {})', 'ASYNC_PROCEDURE'],
@@ -78,6 +86,27 @@ test('what one call writes is bounded', () => {
   expect(driver.store.summary().keys).toBe(0);
   driver.run(callOf(['a', 'b']));
   expect(driver.get('b')).toHaveLength(3 * MiB);
+});
+
+test('a call is stopped at the put that passes the bound, before it holds more', () => {
+  const driver = deployed(
+    `for (const key of args) tx.put(key, new Uint8Array(3 * 2 ** 20));
+     tx.get('not reached');`,
+    '({ write: args })',
+  );
+  expect(codeOf(() => driver.run(callOf(['a', 'b', 'c'])))).toBe('TOO_LARGE');
+});
+
+test('values that a call overwrites or deletes do not count towards the bound', () => {
+  const driver = deployed(
+    `for (const key of args) {
+       for (let i = 0; i < 3; i++) tx.put(key, new Uint8Array(3 * 2 ** 20));
+       tx.delete(key);
+     }
+     return 'done';`,
+    '({ write: args })',
+  );
+  expect(driver.run(callOf(['a', 'b', 'c']))).toBe('done');
 });
 
 test('a tx that is kept is dead in the next call', () => {
@@ -127,6 +156,7 @@ test.each([
   ['({ write: [undefined] })', 'BAD_KEYS'],
   ["({ read: Array(4097).fill('a') })", 'TOO_LARGE'],
   ["({ read: ['a'.repeat(65537)] })", 'TOO_LARGE'],
+  ["({ read: Array(80).fill('a'.repeat(65536)) })", 'TOO_LARGE'],
   ['({ read: [String(Math.random())] })', 'NOT_DETERMINISTIC'],
   ['{ for (;;); }', 'KEYS_TIMEOUT'],
 ])('a call whose keys are %s is refused as %s', (keys, code) => {

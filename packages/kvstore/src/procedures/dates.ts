@@ -1,6 +1,8 @@
 const FIELDS = ['FullYear', 'Month', 'Date', 'Day', 'Hours', 'Minutes', 'Seconds', 'Milliseconds'];
+// The engine reads some near misses, such as a 13th month, by other rules and in the machine's zone.
 const ISO_8601 =
-  /^(?:\d{4}|[+-]\d{6})(?:-\d\d){0,2}(T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?$/;
+  /^(?!-0{6})(?:\d{4}|[+-]\d{6})(?:-(?:0[1-9]|1[0-2])(?:-(?:0[1-9]|[12]\d|3[01]))?)?(T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?$/;
+const UTC_STRING = /^[A-Z][a-z]{2}, \d\d [A-Z][a-z]{2} -?\d{4,6} \d\d:\d\d:\d\d GMT$/;
 
 /** Turns a realm's `Date` into one whose clock is `nowMs` and whose time zone is UTC. */
 export function utcDate(Native: DateConstructor, nowMs: () => number): DateConstructor {
@@ -18,7 +20,7 @@ export function utcDate(Native: DateConstructor, nowMs: () => number): DateConst
   Native.parse = (text) => {
     const [iso, time, zone] = ISO_8601.exec(text) ?? [];
     if (iso) return parseNatively(time && !zone ? `${iso}Z` : iso);
-    return / GMT$/.test(text) ? parseNatively(text) : Number.NaN;
+    return UTC_STRING.test(text) ? parseNatively(text) : Number.NaN;
   };
   const timeOf = (args: unknown[]): number => {
     if (args.length === 0) return nowMs();

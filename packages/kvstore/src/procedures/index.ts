@@ -1,8 +1,4 @@
-/**
- * Users' own transactions. To nest a call in another command: check it with `call`, have `admit`
- * replace it through `Procedures.resolve`, declare the outcome with `resolvedCall`, and run that
- * with `scope.procedures.run`. `admit` must refuse a `resolvedCall` that comes from a client.
- */
+/** Users' own transactions. */
 
 export { call, deploy, procedureIn, resolvedCall } from './commands.js';
 export {

@@ -1,5 +1,5 @@
 import { isUint8Array } from 'node:util/types';
-import { InputError, Reader, Writer } from '@psmr/core';
+import { Reader, Writer } from '@psmr/core';
 import type { Bytes } from '../codec/types.js';
 import type { Keyspace } from '../keyspace.js';
 import { NEVER } from '../memory/entries.js';
@@ -18,6 +18,8 @@ interface Cell {
   value: Span | Bytes | undefined;
   deadlineMs: number;
   changed: boolean;
+  /** The size of the value if the call put it, or else 0. */
+  putBytes: number;
 }
 
 const NOT_ASCII = /[\u0080-\uffff]/;
@@ -33,15 +35,14 @@ const encoded = new Writer();
 export class Ledger implements Surroundings {
   private readonly keys: Keyspace;
   private readonly realm: Realm;
-  private readonly salt: number;
   /** By the key's bytes, read as Latin-1. */
   private readonly cells = new Map<string, Cell>();
+  private putBytes = 0;
   private nextRandom: (() => number) | undefined = undefined;
 
-  constructor(keys: Keyspace, realm: Realm, salt: number) {
+  constructor(keys: Keyspace, realm: Realm) {
     this.keys = keys;
     this.realm = realm;
-    this.salt = salt;
   }
 
   /** Takes in an array of keys. A key that comes twice keeps its last right. */
@@ -49,8 +50,14 @@ export class Ledger implements Surroundings {
     for (let left = input.arrayLength(); left > 0; left--) {
       const found = this.keys.get(key.read(input));
       const value = found && spanOf(found.value);
-      const cell = { key: spanOf(key), writable, value, deadlineMs: NEVER, changed: false };
-      this.cells.set(textOf(key, 'latin1'), cell);
+      this.cells.set(textOf(key, 'latin1'), {
+        key: spanOf(key),
+        writable,
+        value,
+        deadlineMs: NEVER,
+        changed: false,
+        putBytes: 0,
+      });
     }
   }
 
@@ -69,7 +76,7 @@ export class Ledger implements Surroundings {
     return {
       get: (name) => this.get(name),
       getString: (name) => this.getString(name),
-      put: (name, content, options) => this.put(name, content, options?.ttlMs),
+      put: (name, content, options) => this.put(name, content, options),
       delete: (name) => this.delete(name),
       now: () => this.now(),
       random: () => this.random(),
@@ -80,12 +87,7 @@ export class Ledger implements Surroundings {
     this.realm.surroundings = undefined;
   }
 
-  commit(name: string): void {
-    let bytes = 0;
-    for (const { changed, value } of this.cells.values()) {
-      if (changed && value) bytes += (value as Bytes).length;
-    }
-    if (bytes * 3 > storeLimits.callWriteBytesMax) this.checkTotal(name);
+  commit(): void {
     for (const cell of this.cells.values()) {
       if (!cell.changed) continue;
       key.focus(cell.key, cell.key.at, cell.key.end);
@@ -107,7 +109,7 @@ export class Ledger implements Surroundings {
 
   random(): number {
     this.checkOpen();
-    this.nextRandom ??= randomAt(this.keys.position, this.salt);
+    this.nextRandom ??= randomAt(this.keys.position);
     return this.nextRandom();
   }
 
@@ -125,16 +127,20 @@ export class Ledger implements Surroundings {
     return Buffer.from(bytesOf(value)).toString();
   }
 
-  private put(name: Bytes, content: Bytes, ttlMs: number | undefined): void {
+  private put(name: Bytes, content: Bytes, options: unknown): void {
     const cell = this.cell(name, true);
-    const { valueBytesMax, ttlMsMax } = storeLimits;
+    const { valueBytesMax, callWriteBytesMax } = storeLimits;
     this.checkType('a value', content);
-    if (content.length * 3 > valueBytesMax && Buffer.byteLength(content) > valueBytesMax) {
+    const ttlMs = options === undefined ? undefined : this.ttlOf(options);
+    const bytes = Buffer.byteLength(content);
+    if (bytes > valueBytesMax) {
       throw this.realm.violate('TOO_LARGE', `a value has over ${valueBytesMax} bytes; split it`);
     }
-    if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= ttlMsMax)) {
-      throw this.realm.violate('MALFORMED', `ttlMs must be a whole number from 1 to ${ttlMsMax}`);
+    if (this.putBytes - cell.putBytes + bytes > callWriteBytesMax) {
+      const message = `a call may write at most ${callWriteBytesMax} bytes; split it`;
+      throw this.realm.violate('TOO_LARGE', message);
     }
+    this.weigh(cell, bytes);
     cell.value = typeof content === 'string' ? content : new Uint8Array(content);
     cell.deadlineMs = ttlMs === undefined ? NEVER : Math.ceil(this.now()) + ttlMs;
     cell.changed = true;
@@ -143,9 +149,29 @@ export class Ledger implements Surroundings {
   private delete(name: Bytes): boolean {
     const cell = this.cell(name, true);
     const present = cell.value !== undefined;
+    this.weigh(cell, 0);
     cell.value = undefined;
     cell.changed = true;
     return present;
+  }
+
+  private weigh(cell: Cell, bytes: number): void {
+    this.putBytes += bytes - cell.putBytes;
+    cell.putBytes = bytes;
+  }
+
+  /** A misspelt option would otherwise quietly make a key that never expires. */
+  private ttlOf(options: unknown): number | undefined {
+    const isObject = typeof options === 'object' && options !== null;
+    if (!isObject || Object.keys(options).some((field) => field !== 'ttlMs')) {
+      throw this.realm.violate('MALFORMED', 'the options of put must be { ttlMs }');
+    }
+    const { ttlMs } = options as { ttlMs?: number };
+    const { ttlMsMax } = storeLimits;
+    if (ttlMs === undefined || (Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= ttlMsMax)) {
+      return ttlMs;
+    }
+    throw this.realm.violate('MALFORMED', `ttlMs must be a whole number from 1 to ${ttlMsMax}`);
   }
 
   private cell(name: Bytes, write: boolean): Cell {
@@ -177,16 +203,6 @@ export class Ledger implements Surroundings {
     if (typeof content === 'string' || isUint8Array(content)) return;
     const message = `${what} must be a string or a Uint8Array, not ${typeof content}`;
     throw this.realm.violate('MALFORMED', message);
-  }
-
-  private checkTotal(name: string): void {
-    let roomBytes: number = storeLimits.callWriteBytesMax;
-    for (const { changed, value } of this.cells.values()) {
-      if (changed && value) roomBytes -= Buffer.byteLength(value as Bytes);
-    }
-    if (roomBytes >= 0) return;
-    const message = `a call may write at most ${storeLimits.callWriteBytesMax} bytes; split it`;
-    throw new InputError('TOO_LARGE', `${name}: ${message}`);
   }
 }
 

@@ -1,10 +1,8 @@
-import { InputError } from '@psmr/core';
+/** The depth at which a stack overflows differs between replicas, so JSON must not get near it. */
+export const DEPTH_MAX = 64;
 
-/** The depth at which a stack overflows differs between replicas, so a caller must not get near it. */
-const DEPTH_MAX = 64;
-
-export function checkNesting(json: string): void {
-  if (json.length <= DEPTH_MAX) return;
+export function nestsTooDeep(json: string): boolean {
+  if (json.length <= DEPTH_MAX) return false;
   let depth = 0;
   let inString = false;
   for (let i = 0; i < json.length; i++) {
@@ -12,11 +10,7 @@ export function checkNesting(json: string): void {
     if (char === '"') inString = !inString;
     else if (inString) i += char === '\\' ? 1 : 0;
     else if (char === ']' || char === '}') depth--;
-    else if ((char === '[' || char === '{') && ++depth > DEPTH_MAX) {
-      throw new InputError(
-        'TOO_LARGE',
-        `arguments may nest ${DEPTH_MAX} levels deep; flatten them`,
-      );
-    }
+    else if ((char === '[' || char === '{') && ++depth > DEPTH_MAX) return true;
   }
+  return false;
 }

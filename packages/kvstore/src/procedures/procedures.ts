@@ -2,10 +2,10 @@ import { InputError, type LogPosition, PsmrError, Reader, type Writer } from '@p
 import { writeKey } from '../codec/fields.js';
 import type { Keyspace } from '../keyspace.js';
 import { sameBytes } from '../memory/key.js';
-import { opcodes } from '../wire.js';
+import { opcodes, storeLimits } from '../wire.js';
 import { type Bundle, bundleOf, Code } from './code.js';
 import { Ledger } from './ledger.js';
-import { checkNesting } from './nesting.js';
+import { DEPTH_MAX, nestsTooDeep } from './nesting.js';
 import { type Loaded, Program } from './program.js';
 import { type ProcedureStats, Tally } from './tally.js';
 import { quote, textOf } from './text.js';
@@ -54,7 +54,7 @@ export class Procedures {
 
   deploy(input: Reader, reply: Writer): void {
     const bundle = bundleOf(input.binCopy());
-    const program = new Program(bundle);
+    const program = reload(bundle);
     this.install(bundle);
     this.program = program;
     this.generation = this.code.generation;
@@ -74,23 +74,28 @@ export class Procedures {
     const start = input.at;
     const [program, procedure] = this.find(this.text(input));
     const json = this.text(input);
-    checkNesting(json);
+    if (nestsTooDeep(json)) {
+      const message = `arguments may nest ${DEPTH_MAX} levels deep; flatten them`;
+      throw new InputError('TOO_LARGE', message);
+    }
     const { read, write } = procedure.guard.run(() => program.keysOf(procedure, json));
     output.arrayHeader(6);
     output.uint(opcodes.resolvedCall);
     output.rawFrom(input, start, input.at);
     output.bin(program.version.bytes);
+    let roomBytes: number = storeLimits.callKeyBytesMax;
     for (const keys of [read, write]) {
       output.arrayHeader(keys.length);
-      for (const key of keys) writeKey(output, key);
+      for (const key of keys) {
+        writeKey(output, key);
+        roomBytes -= Buffer.byteLength(key);
+        if (roomBytes < 0) throw keysTooLarge(procedure.name);
+      }
     }
   }
 
-  /**
-   * Runs a resolved call on the store or a draft, and returns its result as JSON. If it throws,
-   * nothing has changed. Calls within one command get the same random numbers unless `salt` differs.
-   */
-  run(input: Reader, keys: Keyspace, salt = 0): string | undefined {
+  /** Runs a resolved call, and returns its result as JSON. If it throws, nothing has changed. */
+  run(input: Reader, keys: Keyspace): string | undefined {
     const name = this.text(input);
     if (this.skipCalls.length > 0) this.refuseIfSkipped(name, keys.position);
     const [program, procedure] = this.find(name);
@@ -99,7 +104,7 @@ export class Procedures {
     try {
       const json = this.text(input);
       const sameCode = sameBytes(input.binInto(this.field), program.version);
-      const ledger = new Ledger(keys, program.realm, salt);
+      const ledger = new Ledger(keys, program.realm);
       ledger.declare(input, false);
       ledger.declare(input, true);
       if (!sameCode) {
@@ -107,7 +112,7 @@ export class Procedures {
         if (!ledger.narrow(read, write)) throw codeChanged(name);
       }
       const result = program.run(procedure, json, ledger);
-      ledger.commit(name);
+      ledger.commit();
       failed = false;
       return result;
     } finally {
@@ -152,7 +157,7 @@ export class Procedures {
   }
 }
 
-/** The code has loaded before, so a failure is this replica's own and must not become a reply. */
+/** The code has loaded on a leader, so a failure is this replica's own and must not become a reply. */
 function reload(bundle: Bundle): Program {
   try {
     return new Program(bundle);
@@ -160,6 +165,11 @@ function reload(bundle: Bundle): Program {
     const message = `${(cause as Error).message}; run the version of Node.js that it was deployed on`;
     throw new PsmrError('BAD_PROCEDURES', message, { cause });
   }
+}
+
+function keysTooLarge(name: string): InputError {
+  const message = `a call's keys may take ${storeLimits.callKeyBytesMax} bytes in all; split it`;
+  return new InputError('TOO_LARGE', `${name}: ${message}`);
 }
 
 function codeChanged(name: string): InputError {

@@ -4,6 +4,7 @@ import type { Bytes } from '../codec/types.js';
 import { BUNDLE_HEADER, malformed, storeLimits } from '../wire.js';
 import type { Bundle } from './code.js';
 import type { Ledger } from './ledger.js';
+import { DEPTH_MAX, nestsTooDeep } from './nesting.js';
 import { Realm } from './realm.js';
 import { describe, quote } from './text.js';
 import { KeysGuard } from './time-limit.js';
@@ -100,8 +101,10 @@ export class Program {
     } catch {
       json = undefined;
     }
-    if (json === undefined) {
-      throw realm.violate('BAD_RESULT', 'the result must fit JSON: no bigint, function or cycle');
+    // One error for both, since a deep result overflows the stack on some replicas only.
+    if (json === undefined || nestsTooDeep(json)) {
+      const message = `the result must fit JSON: no bigint, function or cycle, and at most ${DEPTH_MAX} levels`;
+      throw realm.violate('BAD_RESULT', message);
     }
     const { jsonBytesMax } = storeLimits;
     if (json.length * 3 > jsonBytesMax && Buffer.byteLength(json) > jsonBytesMax) {

@@ -3,11 +3,11 @@ import type { LogPosition } from '@psmr/core';
 const WARM_UP_ROUNDS = 12;
 
 /** The sfc32 generator, seeded by a place in the log. Replays depend on its exact output. */
-export function randomAt({ timeMs, slot, offset }: LogPosition, salt: number): () => number {
+export function randomAt({ timeMs, slot, offset }: LogPosition): () => number {
   let a = timeMs | 0;
   let b = slot | 0;
   let c = offset | 0;
-  let counter = (salt + 1) | 0;
+  let counter = 1;
   const next = (): number => {
     const word = (a + b + counter) | 0;
     counter = (counter + 1) | 0;

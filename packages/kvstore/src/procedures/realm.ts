@@ -1,5 +1,6 @@
 import { constants, createContext, Script } from 'node:vm';
 import { InputError } from '@psmr/core';
+import { freezeBuiltIns } from './built-ins.js';
 import { utcDate } from './dates.js';
 
 /** What the log gives a running call in place of a clock and of chance. */
@@ -9,6 +10,7 @@ export interface Surroundings {
 }
 
 const REMOVED = [
+  'AsyncDisposableStack',
   'Atomics',
   'FinalizationRegistry',
   'Intl',
@@ -32,6 +34,7 @@ export class Realm {
   surroundings: Surroundings | undefined = undefined;
   /** The first rule broken since `begin`. It fails the call even if the procedure catches it. */
   violation: InputError | undefined = undefined;
+  private readonly blank: RegExp;
 
   constructor() {
     const codeGeneration = { strings: false, wasm: false };
@@ -43,7 +46,8 @@ export class Realm {
     this.followLog();
     this.forbidLater();
     this.forbidLocales();
-    Object.assign(globals, { TextEncoder, TextDecoder });
+    this.blank = new globals.RegExp('');
+    Object.assign(globals, { TextEncoder: encoderInto(globals.Uint8Array), TextDecoder });
     // A stack trace holds paths of this machine.
     globals.Error.stackTraceLimit = 0;
     for (const object of [globals, globals.Math, globals.JSON]) Object.freeze(object);
@@ -52,15 +56,18 @@ export class Realm {
   begin(surroundings?: Surroundings): void {
     this.surroundings = surroundings;
     this.violation = undefined;
+    // `RegExp.$1` and its like would show the last match of an earlier call.
+    this.blank.test('');
   }
 
-  /** Runs a CommonJS module that requires nothing, and returns its exports. */
+  /** Runs a CommonJS module that requires nothing, and returns its exports. Once for a realm. */
   evaluate(source: string): unknown {
     const wrapped = `(function (module, exports) { 'use strict'; ${source}\n})`;
     const script = new Script(wrapped, { filename: 'procedures' });
     refuseNativePromises(wrapped);
     const module = { exports: new this.globals.Object() };
     script.runInContext(this.globals)(module, module.exports);
+    freezeBuiltIns(this.globals);
     return module.exports;
   }
 
@@ -118,6 +125,15 @@ export class Realm {
       }
     }
   }
+}
+
+/** What the host's encoder returns is no `instanceof Uint8Array` inside a realm. */
+function encoderInto(Bytes: Uint8ArrayConstructor): typeof TextEncoder {
+  return class extends TextEncoder {
+    override encode(text?: string): Uint8Array<ArrayBuffer> {
+      return new Bytes(super.encode(text));
+    }
+  };
 }
 
 /**
