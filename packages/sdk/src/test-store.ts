@@ -41,8 +41,7 @@ export class TestStore<File = AnyProcedures> {
     name: Name,
     ...[args]: CallParameters<File[Name]>
   ): ResultOf<File[Name]> {
-    const reload = encode({ op: 'deploy', bundle: this.bundle });
-    this.twin.execute(new Reader(reload), new Writer(), { timeMs: 0, slot: 0, offset: 0 });
+    this.reloadTwin();
     return this.execute({ op: 'call', name, args }) as ResultOf<File[Name]>;
   }
 
@@ -52,6 +51,11 @@ export class TestStore<File = AnyProcedures> {
 
   put(key: Bytes, value: Bytes): void {
     this.execute({ op: 'put', key, value });
+  }
+
+  private reloadTwin(): void {
+    const deploy = encode({ op: 'deploy', bundle: this.bundle });
+    this.twin.execute(new Reader(deploy), new Writer(), { timeMs: 0, slot: 0, offset: 0 });
   }
 
   private execute<C extends Command>(command: C): Result<C> {
@@ -74,6 +78,8 @@ export class TestStore<File = AnyProcedures> {
   private run(store: KvStore, bytes: Uint8Array, position: LogPosition): Buffer | InputError {
     try {
       const admitted = store.admit(new Reader(bytes), { admin: true }) ?? bytes;
+      // In a cluster `keys` runs on the leader's main thread, and can leave nothing for `run`.
+      if (store === this.twin && admitted !== bytes) this.reloadTwin();
       this.access.clear();
       store.access(new Reader(admitted), this.access);
       const reply = new Writer();
