@@ -16,6 +16,11 @@ test('a transfer that fails halfway moves no money', async () => {
   expect(['a', 'b'].map((key) => String(bank.get(key)))).toEqual(['6', '14']);
 });
 
+test('the test store catches what keys leaves for run, which another thread never sees', async () => {
+  const store = await TestStore.load(pathOf('fixtures/hand-over.ts'));
+  expect(() => store.call('remember', 'alice')).toThrow('keep no state outside the store');
+});
+
 test('names, arguments and results are inferred from the procedures file', () => {
   const tsc = pathOf('../../../node_modules/.bin/tsc');
   const { stdout, status } = spawnSync(tsc, ['-p', pathOf('fixtures')], { encoding: 'utf8' });
@@ -101,5 +106,29 @@ test('a call that never returns is named, and skipping it loses nothing else', a
   );
   const opened = await cluster.node([CLIENT, 'call', 'open', '{"account":"a","balance":1}']);
   expect(opened.stdout).toBe('true\n');
+  await cluster.agreed();
+});
+
+test('an endless read that is sent again sticks everywhere, and the advice given ends it', async () => {
+  const cluster = await startCluster('--stuck-call-after', '200ms');
+  const { ids } = cluster;
+  const client = cluster.client();
+  await client.deploy(pathOf('fixtures/endless-read.ts'));
+  const stuck = client.call('stare').catch((error) => error);
+  const leader = await until(() => {
+    const reporters = ids.filter((id) => cluster.logOf(id).includes('restart this replica'));
+    expect(reporters).not.toEqual([]);
+    return reporters[0];
+  });
+  await cluster.stop(leader, 'SIGKILL');
+  cluster.start(leader);
+
+  const report = /call of stare at (\d+:\d+) has not returned.*--skip-call \1/;
+  for (const id of ids) await until(() => expect(cluster.logOf(id)).toMatch(report));
+  const [, position] = report.exec(cluster.logOf(leader));
+  await Promise.all(ids.map((id) => cluster.stop(id, 'SIGTERM')));
+  for (const id of ids) cluster.start(id, '--skip-call', position);
+  expect(await stuck).toMatchObject({ code: 'CALL_SKIPPED' });
+  await client.put('after', 'kept');
   await cluster.agreed();
 });

@@ -32,9 +32,11 @@ export function reportStuckCalls(
       watched.set(id, watch);
       if (nowMs < watch.dueMs) continue;
       watch.dueMs = nowMs + REMINDER_MS;
-      const remedy = call.logged
-        ? `restart every replica with --skip-call ${at}`
-        : 'it only reads and is not in the log, so restart this replica';
+      const skip = `restart every replica with --skip-call ${at}`;
+      // A call that only reads is logged too when its client sends it again.
+      const remedy = call.writes
+        ? skip
+        : `restart this replica, as it only reads; but if other replicas report ${at} too, ${skip}`;
       logger.error(
         { procedure: call.name, position: at, runningMs: Math.round(nowMs - watch.sinceMs) },
         `the call of ${call.name} at ${at} has not returned; if it never will, ${remedy}, then deploy a fix`,

@@ -129,13 +129,13 @@ export class KvStore implements StateMachine {
     return this.runner.procedures.stats();
   }
 
-  /** Names the procedure that a running command calls, and says whether that call is in the log. */
-  describeCall(command: Uint8Array): { name: string; logged: boolean } | undefined {
+  /** Names the procedure that a running command calls, and says whether that call may write. */
+  describeCall(command: Uint8Array): { name: string; writes: boolean } | undefined {
     const name = procedureIn(command);
     if (name === undefined) return undefined;
     ignored.clear();
     declareCommand(new Reader(command), ignored);
-    return { name, logged: !ignored.readOnly };
+    return { name, writes: !ignored.readOnly };
   }
 
   snapshot(): Iterator<Uint8Array> {
