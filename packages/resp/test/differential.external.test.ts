@@ -72,7 +72,7 @@ function generatorOf({ below, pick }) {
     ['GETEX GETEX', () => [key(), ...some(2, option)]],
     ['SETEX', () => [key(), time('EX'), value()]],
     ['PSETEX', () => [key(), time('PX'), value()]],
-    ['MGET DEL UNLINK EXISTS WATCH WATCH', () => [key(), ...some(2, key)]],
+    ['MGET DEL UNLINK EXISTS TOUCH WATCH WATCH', () => [key(), ...some(2, key)]],
     ['MSET MSETNX', pairs],
     ['GETRANGE', () => [key(), number(), number()]],
     ['SETRANGE', () => [key(), offset(), value()]],
@@ -171,6 +171,12 @@ test.each(Array.from({ length: SEEDS }, (_, seed) => seed))(
     }
   },
 );
+
+test('RESET forgets the transaction, the watches, the name and the protocol', async () => {
+  const same = await pairUp(3);
+  await same(0, ['CLIENT SETNAME me', 'WATCH k', 'SET k v', 'MULTI', 'DEL k', 'RESET']);
+  await same(0, ['EXEC', 'CLIENT GETNAME', 'MULTI', 'GET k', 'GET none', 'EXEC', 'RESET now']);
+});
 
 test('a watch is broken by exactly the commands that break it in Redis', async () => {
   const same = await pairUp(2);

@@ -235,5 +235,12 @@ test('node-redis works as it comes', async () => {
   await peer.send('INCR n');
   await expect(client.multi().incr('n').exec()).rejects.toThrow(/watched keys has been changed/);
   expect(await client.info()).toContain('redis_version:7');
+  await client.reset();
+  const lock = { condition: 'NX', expiration: { type: 'PX', value: 100_000 } } as const;
+  const taken = await Promise.all(['a', 'b'].map((token) => client.set('lock', token, lock)));
+  expect(taken).toEqual(['OK', null]);
+  const keys = [];
+  for await (const page of client.scanIterator()) keys.push(...page);
+  expect(keys.sort()).toEqual(['k', 'lock', 'n']);
   await client.close();
 });

@@ -63,6 +63,11 @@ test('either token opens a connection, and lifts the limits on strangers at once
   expect(refused).toEqual(['-ERR Protocol error: unauthenticated bulk length', 'closed']);
 });
 
+test('RESET asks for the token again', async () => {
+  const replies = await securePeer().sendAll([`AUTH ${token}`, 'RESET', 'GET k']);
+  expect(replies).toEqual(['+OK', '+RESET', expect.stringMatching(/^-NOAUTH/)]);
+});
+
 test('a client without TLS gets nowhere', async () => {
   expect(await new Peer(port).send(`AUTH ${token}`)).toBe('closed');
 });

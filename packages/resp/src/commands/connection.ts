@@ -94,6 +94,14 @@ function planQuit(_args: Arguments, _steps: Steps, session: Session): Render {
   return ok;
 }
 
+function planReset(_args: Arguments, _steps: Steps, session: Session): Render {
+  session.endTransaction();
+  session.protocol = 2;
+  session.name = '';
+  session.authenticated = !session.host.needsPassword;
+  return status('RESET');
+}
+
 function planSetName(args: Arguments, _steps: Steps, session: Session): Render {
   session.name = checkedName(args.text(2));
   return ok;
@@ -124,6 +132,7 @@ export const connectionCommands: readonly Command[] = [
   { name: 'hello', arity: -1, flag: 'no_auth', inMulti: 'refused', plan: planHello },
   { name: 'auth', arity: -2, flag: 'no_auth', inMulti: 'refused', plan: planAuth },
   { name: 'quit', arity: -1, flag: 'no_auth', inMulti: 'runs', plan: planQuit },
+  { name: 'reset', arity: 1, flag: 'no_auth', inMulti: 'runs', plan: planReset },
   { name: 'client', arity: -2, inMulti: 'refused', plan: planClient },
   { name: 'ping', arity: -1, plan: planPing },
   { name: 'echo', arity: 2, plan: (args) => bulk(args.text(1)) },

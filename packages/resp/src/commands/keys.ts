@@ -133,6 +133,7 @@ export const keyCommands: readonly Command[] = [
   { name: 'del', arity: -2, keys: ALL_KEYS, flag: 'write', plan: planDel },
   { name: 'unlink', arity: -2, keys: ALL_KEYS, flag: 'write', plan: planDel },
   { name: 'exists', arity: -2, keys: ALL_KEYS, flag: 'readonly', plan: planExists },
+  { name: 'touch', arity: -2, keys: ALL_KEYS, flag: 'readonly', plan: planExists },
   { name: 'type', arity: 2, keys: ONE_KEY, flag: 'readonly', plan: planType },
   rename('rename', true),
   rename('renamenx', false),
