@@ -30,12 +30,10 @@ export class Upstream {
   constructor(options: ClientOptions) {
     this.writer = new MachineClient(options, codec);
     let turns = 0;
-    // The client asks this whenever it puts a command in a message, be it the first time or a retry.
-    const endsMessage = (errand: Errand): boolean => {
+    const onSend = (errand: Errand): void => {
       errand.turn = ++turns;
-      return false;
     };
-    this.reader = new MachineClient(options, { ...codec, endsMessage });
+    this.reader = new MachineClient(options, { ...codec, onSend });
   }
 
   /** The errand's steps are copied before this returns. */

@@ -7,6 +7,8 @@ export interface Codec<Command, Reply> {
   isReadOnly(command: Command): boolean;
   /** True for a command that changes how the leader judges those after it, such as a deploy. */
   endsMessage?(command: Command): boolean;
+  /** Called each time that a command is put in a message, be it the first time or a retry. */
+  onSend?(command: Command): void;
   /** The reader is on loan: copy what is returned. */
   read(command: Command, reply: Reader): Reply;
 }

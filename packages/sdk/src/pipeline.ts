@@ -81,6 +81,7 @@ export class Pipeline<Command, Reply> {
         readsOut.uint(writes.length - writesBefore);
       }
       (pending.write ? writesOut : readsOut).binFrom(pending.memory, pending.start, pending.end);
+      this.codec.onSend?.(pending.command);
       if (this.codec.endsMessage?.(pending.command)) break;
     }
     if (writesOut.length + readsOut.length === 0) return undefined;
