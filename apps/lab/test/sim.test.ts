@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { faults } from '../src/sim/nemesis.js';
 import { simulate } from '../src/sim/simulate.js';
 
 const SEEDS_PER_TEST = 50;
@@ -21,7 +22,19 @@ test.each([1, 51, 101, 151])(
   120_000,
 );
 
-test.each([3, 4, 5])('seed %i replays event for event', async (seed) => {
+test('every kind of fault is drawn within 100 seeds', async () => {
+  const unseen = new Set([
+    ...faults.map(({ name }) => name),
+    'topple the leader, and hold what it sends',
+    'topple the leader, and drop what it sends',
+  ]);
+  for (let seed = 1; seed <= 100 && unseen.size > 0; seed++) {
+    await simulate(seed, (line) => unseen.delete(line.split(' FAULT ')[1])).catch(named(seed));
+  }
+  expect([...unseen]).toEqual([]);
+}, 120_000);
+
+test.each([3, 4, 5, 6])('seed %i replays event for event', async (seed) => {
   const traces = [[], []];
   for (const trace of traces) trace.push(await simulate(seed, (line) => trace.push(line)));
   expect(traces[0].length).toBeGreaterThan(5);

@@ -132,6 +132,7 @@ export class Host {
     const storage = await openStorage(DATA, { disk, runtime, logger, segmentBytes });
     const machine = new KvStore({ capacityBytes: storeBytes });
     ledger.watch(this.id, machine);
+    ledger.watchLog(this.id, storage);
     const threaded = this.workMsMax > 0;
     if (threaded) {
       simulateWorkers(machine, {

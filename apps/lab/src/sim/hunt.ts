@@ -5,7 +5,9 @@ import { fileURLToPath } from 'node:url';
 import { Program } from '../local/programs.js';
 import { type Bug, bugs } from './bugs.js';
 
-const SEEDS_MAX = 3000;
+const SEEDS_MAX = 1000;
+/** Each bug can break safety, and must be seen to: a stall alone does not count. */
+const STALLED = /^(progress:|the simulation is stuck)/;
 
 async function hunt(bug: Bug): Promise<void> {
   register('./plant.js', import.meta.url, { data: bug });
@@ -15,11 +17,11 @@ async function hunt(bug: Bug): Promise<void> {
       () => undefined,
       (error: Error) => error,
     );
-    if (!failure) continue;
+    if (!failure || STALLED.test(failure.message)) continue;
     console.log(`seed ${seed}: ${failure.message.split('\n')[0]?.slice(0, 90)}`);
     return;
   }
-  throw new Error(`${SEEDS_MAX} seeds passed`);
+  throw new Error(`${SEEDS_MAX} seeds broke no safety check`);
 }
 
 async function huntAll(): Promise<void> {

@@ -1,4 +1,11 @@
-import { AccessSet, type LogPosition, Reader, type StateMachine, type Writer } from '@psmr/core';
+import {
+  AccessSet,
+  type LogPosition,
+  Reader,
+  type StateMachine,
+  type Storage,
+  type Writer,
+} from '@psmr/core';
 import type { World } from './world.js';
 
 const access = new AccessSet();
@@ -8,12 +15,13 @@ export interface Execution {
   readonly offset: number;
 }
 
-/** Watches every write that any replica executes, and checks that they all execute the same ones. */
+/** Watches what each replica takes as chosen and executes, and checks that all have the same. */
 export class Ledger {
   private readonly world: World;
   /** What ran at each position of the log: its time, command and reply. */
   private readonly byPosition = new Map<string, string>();
   private readonly byCommand = new Map<string, Execution[]>();
+  private readonly chosen = new Map<number, Uint8Array>();
   private readonly digests = new Map<number, string>();
 
   constructor(world: World) {
@@ -37,11 +45,51 @@ export class Ledger {
     };
   }
 
+  /** Sees two values chosen for one slot even if neither runs a write, or both run the same. */
+  watchLog(replica: number, storage: Storage): void {
+    const recover = storage.recover.bind(storage);
+    const append = storage.append.bind(storage);
+    const createSnapshot = storage.createSnapshot.bind(storage);
+    const accepted: Uint8Array[] = [];
+    let checked = 0;
+    const commit = (commitIndex: number): void => {
+      while (checked < commitIndex) this.noteChosen(replica, ++checked, accepted[checked]);
+    };
+    storage.recover = () => {
+      const state = recover();
+      checked = state.snapshotSlot;
+      for (const [i, { value }] of state.entries.entries()) accepted[checked + 1 + i] = value;
+      commit(state.commitIndex);
+      return state;
+    };
+    storage.append = (changes) => {
+      for (const { firstSlot, values } of changes.acceptances) {
+        for (const [i, value] of values.entries()) accepted[firstSlot + i] = value;
+      }
+      commit(changes.commitIndex);
+      return append(changes);
+    };
+    // A peer's snapshot commits slots for which this replica holds other values, or none.
+    storage.createSnapshot = (slot) => {
+      checked = Math.max(checked, slot);
+      return createSnapshot(slot);
+    };
+  }
+
   noteDigest(replica: number, slot: number, digest: string): void {
     const known = this.digests.get(slot) ?? digest;
     this.digests.set(slot, known);
     if (known !== digest)
       this.world.fail(`agreement: replica ${replica}'s digest differs at slot ${slot}`);
+  }
+
+  private noteChosen(replica: number, slot: number, value: Uint8Array | undefined): void {
+    const known = this.chosen.get(slot) ?? value;
+    if (value && known && Buffer.compare(known, value) === 0) this.chosen.set(slot, known);
+    else
+      this.world.fail(
+        `agreement: replica ${replica} takes another value as chosen in slot ${slot}`,
+      );
   }
 
   private record(

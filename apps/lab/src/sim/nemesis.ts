@@ -1,4 +1,5 @@
 import type { Random } from '../random.js';
+import { Churn } from './churn.js';
 import type { SimCluster } from './cluster.js';
 import { DATA, type Host } from './host.js';
 import { CALM } from './network.js';
@@ -9,7 +10,7 @@ interface Fault {
   strike(nemesis: Nemesis, host: Host): void;
 }
 
-const faults: Fault[] = [
+export const faults: readonly Fault[] = [
   { name: 'kill -9', weight: 3, strike: (nemesis, host) => nemesis.crash(host, 'kill') },
   { name: 'power cut', weight: 3, strike: (nemesis, host) => nemesis.crash(host, 'powerCut') },
   {
@@ -89,6 +90,11 @@ const faults: Fault[] = [
     strike: ({ random }, host) => host.disk.setSyncMsMax(random.pick([2, 30, 200])),
   },
   {
+    name: 'slow the workers elsewhere',
+    weight: 2,
+    strike: (nemesis, host) => nemesis.slowWorkers(host),
+  },
+  {
     name: 'fail a sync',
     weight: 0.5,
     strike(_, host) {
@@ -116,12 +122,17 @@ export class Nemesis {
     this.faults = faults.filter(({ name }) => name === 'heal' || this.random.chance(0.6));
   }
 
-  async rage(durationMs: number): Promise<void> {
+  /** With `churning`, leaders are toppled throughout, and other faults are few so that some rise. */
+  async rage(durationMs: number, churning: boolean): Promise<void> {
     const { cluster, random } = this;
     const { world } = cluster;
-    const pauseMsMax = random.pick([200, 800, 1500]);
+    const churn = churning
+      ? new Churn(cluster, (host) => this.crash(host, random.pick(['kill', 'powerCut']), 200))
+      : undefined;
+    if (random.chance(0.25)) this.slowWorkers(cluster.leader);
+    const pauseMsMax = random.pick(churning ? [1500, 3000] : [200, 800, 1500]);
     for (const endMs = world.nowMs + durationMs; world.nowMs < endMs; ) {
-      await world.sleep(random.between(0, pauseMsMax));
+      await world.sleep(Math.min(random.between(0, pauseMsMax), endMs - world.nowMs + 1));
       const host = (random.chance(0.5) && cluster.leader) || random.pick(cluster.hosts);
       if (this.mending.has(host)) continue;
       const fault = random.weighted(this.faults);
@@ -129,16 +140,18 @@ export class Nemesis {
       fault.strike(this, host);
       for (const stopped of cluster.hosts) if (stopped.failure) this.revive(stopped);
     }
+    churn?.stop();
   }
 
   /** Ends every fault, and keeps restarting what stops. */
   calm(): () => void {
-    const { network, hosts, world } = this.cluster;
+    const { network, hosts, world, setup } = this.cluster;
     network.heal();
     network.weather = CALM;
     for (const host of hosts) {
       host.disk.watch(undefined);
       host.disk.setSyncMsMax(2);
+      host.workMsMax = setup.workMsMax ?? 0;
       host.process.resume();
     }
     let cancel = (): void => {};
@@ -150,10 +163,18 @@ export class Nemesis {
     return () => cancel();
   }
 
-  crash(host: Host, how: 'kill' | 'powerCut'): void {
+  crash(host: Host, how: 'kill' | 'powerCut', downMsMax = 1500): void {
     if (this.mending.has(host)) return;
     host[how]();
-    this.later(1500, () => this.revive(host));
+    this.later(downMsMax, () => this.revive(host));
+  }
+
+  /** The others fall behind in applying, so one that comes to lead starts with a backlog. */
+  slowWorkers(spared: Host | undefined): void {
+    const { hosts, setup } = this.cluster;
+    if (!setup.workMsMax) return;
+    const slowMs = this.random.pick([200, 800]);
+    for (const host of hosts) host.workMsMax = host === spared ? setup.workMsMax : slowMs;
   }
 
   later(delayMsMax: number, action: () => void): void {

@@ -13,6 +13,19 @@ export interface Weather {
 
 export const CALM: Weather = { loss: 0, duplication: 0, delayMs: 0.5, straggling: 0 };
 
+/** The fields of a message between peers that faults are aimed by. */
+export interface PeerMessage {
+  readonly type?: string;
+  readonly ballot?: number;
+  readonly commitIndex?: number;
+  readonly values?: readonly unknown[];
+}
+
+interface Held {
+  readonly to: number;
+  readonly message: unknown;
+}
+
 interface Endpoint {
   readonly process: Process;
   readonly listener: TransportListener;
@@ -27,10 +40,14 @@ export function addressOf(id: number): string {
 export class Network {
   weather = CALM;
   /** Sees each message between peers, and drops it by returning false. */
-  filter: ((from: number, to: number, message: { type?: string }) => boolean) | undefined;
+  filter: ((from: number, to: number, message: PeerMessage) => boolean) | undefined;
+  /** Sees each message between peers just before it leaves, in time to stop it by a fault. */
+  tap: ((from: number, message: PeerMessage) => void) | undefined;
   private readonly world: World;
   private readonly endpoints = new Map<string, Endpoint>();
   private readonly cuts = new Set<string>();
+  /** Each replica that is off the network, with the messages that wait for its return, if any do. */
+  private readonly detached = new Map<number, Held[] | undefined>();
   private readonly throttles = new Map<number, { bytesPerMs: number; busyUntilMs: number }>();
 
   constructor(world: World) {
@@ -51,6 +68,29 @@ export class Network {
   cut(a: number, b: number): void {
     this.cutOneWay(a, b);
     this.cutOneWay(b, a);
+  }
+
+  /** Parts a replica from its peers until `attach`. What it sends is lost, or held as TCP would. */
+  detach(id: number, holding: boolean): void {
+    this.detached.set(id, holding ? [] : undefined);
+  }
+
+  attach(id: number): void {
+    const held = this.detached.get(id) ?? [];
+    this.detached.delete(id);
+    for (const { to, message } of held) this.carry(id, to, message);
+  }
+
+  /** Lets through all that detached replicas have so far sent to this one. */
+  release(to: number): void {
+    for (const [from, held] of this.detached) {
+      if (!held) continue;
+      this.detached.set(
+        from,
+        held.filter((one) => one.to !== to),
+      );
+      for (const one of held) if (one.to === to) this.carry(from, to, one.message);
+    }
   }
 
   /** Slows all that peers send to this replica. */
@@ -108,11 +148,18 @@ export class Network {
   }
 
   private send(from: number, to: number, message: unknown): void {
+    this.tap?.(from, message as PeerMessage);
+    if (this.filter?.(from, to, message as PeerMessage) === false) return;
+    const copy = copyOf(message);
+    if (this.detached.has(from)) this.detached.get(from)?.push({ to, message: copy });
+    else this.carry(from, to, copy);
+  }
+
+  private carry(from: number, to: number, copy: unknown): void {
     const { world, weather } = this;
     const { random } = world;
-    if (this.filter?.(from, to, message as object) === false) return;
-    if (this.cuts.has(`${from}>${to}`) || random.chance(weather.loss)) return;
-    const copy = copyOf(message);
+    if (this.detached.has(to) || this.cuts.has(`${from}>${to}`)) return;
+    if (random.chance(weather.loss)) return;
     const queuedMs = this.queueingMs(to, copy);
     for (let copies = random.chance(weather.duplication) ? 2 : 1; copies > 0; copies--) {
       const delayMs = random.chance(weather.straggling) ? random.between(0, 1000) : this.delayMs();

@@ -24,17 +24,18 @@ export function simulate(seed: number, trace?: Setup['trace']): Promise<Summary>
   const { random } = world;
   return world.run(async () => {
     const size = random.pick([1, 3, 3, 3, 3, 5]);
-    const cluster = await SimCluster.start(world, size, { ...setupFrom(random), trace });
+    const churning = size > 1 && random.chance(0.35);
+    const cluster = await SimCluster.start(world, size, { ...setupFrom(random, churning), trace });
     const workload = new Workload(cluster);
     for (let left = random.integer(1, 3); left > 0; left--) {
       workload.addClient(random.pick([700, 3000, 10_000]), random.pick([60, 250]));
     }
     if (random.chance(0.6)) workload.addReader();
-    if (random.chance(0.6)) workload.addVisitors();
+    if (churning || random.chance(0.6)) workload.addVisitors();
     const operator = random.chance(0.3) ? new Operator(cluster) : undefined;
     const nemesis = new Nemesis(cluster, size > 1 && !operator);
 
-    await nemesis.rage(FAULTY_MS);
+    await nemesis.rage(FAULTY_MS, churning);
     const stopTending = nemesis.calm();
     await Promise.all([workload.stop(), operator?.stop()]);
     await workload.readBack();
@@ -58,7 +59,7 @@ export function simulate(seed: number, trace?: Setup['trace']): Promise<Summary>
 }
 
 /** Bounds are drawn small, so that a few seconds reach what production reaches in days. */
-function setupFrom(random: Random): Setup {
+function setupFrom(random: Random, churning: boolean): Setup {
   return {
     segmentBytes: random.pick([1024, 8192]),
     syncMsMax: random.pick([2, 10]),
@@ -67,6 +68,8 @@ function setupFrom(random: Random): Setup {
       snapshotEvery: random.pick([10, 50, 10_000]),
       sessions: random.pick([{}, {}, { countMax: 2 }, { idleMs: 1000 }]),
       paxos: {
+        // Short timeouts fit many reigns into one run.
+        electionTicks: churning ? random.pick([3, 4]) : 10,
         pipelineSlots: random.pick([1, 2, 8]),
         messageBytesMax: random.pick([300, 100_000]),
         unsyncedBytesMax: random.pick([2000, 1_000_000]),
