@@ -18,7 +18,6 @@ export class Backlog {
     buffer.bytes.copyWithin(0, at, buffer.length);
     buffer.length -= at;
     this.start = 0;
-    if (buffer.length === 0) buffer.reset();
   }
 
   shrink(): void {

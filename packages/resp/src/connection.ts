@@ -1,22 +1,21 @@
 import type { Socket } from 'node:net';
 import type { Logger, Memory } from '@psmr/core';
-import { writeNow } from '@psmr/transport-tcp';
 import type { Arguments } from './arguments.js';
 import { Backlog } from './backlog.js';
 import type { Budget, Holder } from './budget.js';
 import { failure } from './commands/command.js';
 import { HttpRequest, ProtocolError } from './errors.js';
 import { respLimits } from './limits.js';
+import { Outlet } from './outlet.js';
 import { INCOMPLETE, Parser } from './parser.js';
 import { Replies } from './replies.js';
 import type { Session } from './session.js';
+import type { Receiver } from './sockets.js';
 import { Steps } from './steps.js';
 import type { Upstream } from './upstream.js';
 
 /** How long a connection that is ending may take to read its last replies. */
 const LINGER_MS = 5000;
-/** A socket that is behind gets replies in pieces this large, for each costs more than its bytes. */
-const PIECE_BYTES = 64 * 1024;
 
 // Requests are taken one at a time, so these serve every connection.
 const parser = new Parser();
@@ -32,13 +31,15 @@ export interface ConnectionParts {
 }
 
 /** Moves one socket's requests to the cluster and their replies back, as fast as both ends allow. */
-export class Connection implements Holder {
+export class Connection implements Holder, Receiver {
   countedBytes = 0;
   private readonly socket: Socket;
   private readonly session: Session;
   private readonly parts: ConnectionParts;
   private readonly replies: Replies;
-  private backlog = new Backlog();
+  private readonly outlet: Outlet;
+  /** There is one only while it holds something. */
+  private backlog: Backlog | undefined = undefined;
   /** The size that the request at the head of the backlog is known to need. 0 if it only waits. */
   private neededBytes = 0;
   private scheduled = false;
@@ -46,12 +47,14 @@ export class Connection implements Holder {
   private inputEnded = false;
   /** No more requests are taken. */
   private finishing = false;
+  private dropped = false;
 
   constructor(socket: Socket, session: Session, parts: ConnectionParts) {
     this.socket = socket;
     this.session = session;
     this.parts = parts;
-    this.replies = new Replies(parts.upstream, () => this.wake());
+    this.outlet = new Outlet(socket);
+    this.replies = new Replies(parts.upstream, this.outlet, this);
     socket.on('drain', () => this.wake());
     socket.on('close', () => this.drop());
     socket.on('end', () => {
@@ -60,13 +63,27 @@ export class Connection implements Holder {
     });
   }
 
-  /** The bytes are on loan. */
   receive(memory: Memory, length: number): void {
     if (this.finishing) return;
-    const taken = this.backlog.length === 0 ? this.take(memory, 0, length) : 0;
-    if (taken < length) this.backlog.buffer.rawFrom(memory, taken, length);
-    if (taken < length || this.replies.out.buffer.length > 0 || this.finishing) this.wake();
+    const taken = this.backlog ? 0 : this.take(memory, 0, length);
+    if (taken < length && !this.finishing) {
+      this.backlog ??= new Backlog();
+      this.backlog.buffer.rawFrom(memory, taken, length);
+    }
+    if (taken < length || this.outlet.due || this.finishing) this.wake();
     else this.checkBounds();
+  }
+
+  /** A reply that nothing else could leave with, and that frees nothing to go on, leaves at once. */
+  onReply(): void {
+    const { replies, outlet } = this;
+    const ending = this.finishing || this.inputEnded || replies.inDoubt;
+    if (!replies.idle || this.backlog || ending || !outlet.due) {
+      this.wake();
+      return;
+    }
+    outlet.flush();
+    this.checkBounds();
   }
 
   /** Answers the requests already taken, and then closes. */
@@ -80,10 +97,9 @@ export class Connection implements Holder {
     this.scheduled = false;
     if (socket.destroyed || socket.writableEnded) return;
     replies.release();
-    if (this.waiting) this.takeBacklog();
-    const { length } = replies.out.buffer;
-    if (length >= PIECE_BYTES || (length > 0 && !socket.writableNeedDrain)) {
-      this.flush();
+    if (this.backlog && this.waiting) this.takeBacklog(this.backlog);
+    if (this.outlet.due) {
+      this.outlet.flush();
       // The socket may have taken everything at once, and then no drain would follow.
       if (this.waiting && !this.blocked && replies.idle) this.wake();
     }
@@ -94,8 +110,8 @@ export class Connection implements Holder {
   }
 
   shrink(): void {
-    this.backlog.shrink();
-    this.replies.shrink();
+    this.backlog?.shrink();
+    this.outlet.shrink();
     this.count();
   }
 
@@ -103,13 +119,17 @@ export class Connection implements Holder {
     this.dropWithWarning('dropped the Redis client that held most, because all held too much');
   }
 
+  private get backlogBytes(): number {
+    return this.backlog?.length ?? 0;
+  }
+
   /** The backlog may hold a whole request. */
   private get waiting(): boolean {
-    return this.backlog.length >= Math.max(this.neededBytes, 1);
+    return this.backlogBytes >= Math.max(this.neededBytes, 1);
   }
 
   private get unreadBytes(): number {
-    return this.socket.writableLength + this.replies.out.buffer.length + this.replies.earlyBytes;
+    return this.outlet.unsentBytes + this.replies.earlyBytes;
   }
 
   private get blocked(): boolean {
@@ -123,11 +143,10 @@ export class Connection implements Holder {
   }
 
   private get heldBytes(): number {
-    const { socket, backlog, replies, session } = this;
-    if (socket.destroyed) return 0;
-    return (
-      socket.writableLength + backlog.buffer.bytes.length + replies.heldBytes + session.heldBytes
-    );
+    const { backlog, outlet, replies, session } = this;
+    if (this.dropped) return 0;
+    const inputBytes = backlog?.buffer.bytes.length ?? 0;
+    return inputBytes + outlet.heldBytes + replies.heldBytes + session.heldBytes;
   }
 
   private count(): void {
@@ -141,7 +160,7 @@ export class Connection implements Holder {
     this.count();
     if (
       this.countedBytes > unreadBytesFatal &&
-      this.unreadBytes + this.backlog.length > unreadBytesFatal
+      this.unreadBytes + this.backlogBytes > unreadBytesFatal
     ) {
       this.dropWithWarning('dropped a Redis client that left too many replies unread');
     }
@@ -198,16 +217,9 @@ export class Connection implements Holder {
     }
   }
 
-  private takeBacklog(): void {
-    const { backlog } = this;
+  private takeBacklog(backlog: Backlog): void {
     backlog.skipTo(this.take(backlog.buffer, backlog.start, backlog.buffer.length));
-  }
-
-  private flush(): void {
-    const { buffer } = this.replies.out;
-    const taken = writeNow(this.socket, buffer.bytes, buffer.length);
-    if (taken < buffer.length) this.socket.write(buffer.take().subarray(taken));
-    else buffer.reset();
+    if (backlog.length === 0) this.backlog = undefined;
   }
 
   /**
@@ -217,7 +229,7 @@ export class Connection implements Holder {
   private pushBack(): void {
     const pause =
       this.waiting &&
-      this.backlog.length > respLimits.backlogBytesMax &&
+      this.backlogBytes > respLimits.backlogBytesMax &&
       this.unreadBytes <= respLimits.unreadBytesMax;
     if (pause === this.paused) return;
     this.paused = pause;
@@ -236,7 +248,7 @@ export class Connection implements Holder {
     const { socket } = this;
     const timer = setTimeout(() => socket.destroy(), LINGER_MS);
     socket.once('close', () => clearTimeout(timer));
-    if (this.replies.out.buffer.length > 0) this.flush();
+    this.outlet.flush();
     socket.end();
     socket.resume();
   }
@@ -244,9 +256,11 @@ export class Connection implements Holder {
   /** Commands under way keep the connection in memory, so it lets go of its buffers now. */
   private drop(): void {
     this.finishing = true;
-    this.backlog = new Backlog();
+    this.dropped = true;
+    this.backlog = undefined;
     this.session.endTransaction();
     this.replies.abandon();
+    this.outlet.discard();
     this.socket.destroy();
     this.count();
   }

@@ -7,7 +7,7 @@ import type { ClientOptions } from '@psmr/sdk';
 import { Budget } from './budget.js';
 import { Connection, type ConnectionParts } from './connection.js';
 import { type Host, Session } from './session.js';
-import { type Receiver, readAsStream, readInPlace } from './sockets.js';
+import { readAsStream, readInPlace } from './sockets.js';
 import { Upstream } from './upstream.js';
 
 const CLIENTS_MAX_DEFAULT = 10_000;
@@ -155,15 +155,17 @@ export class Listener implements RespListener, Host {
       accepted.destroySoon();
       return;
     }
-    const receive: Receiver = (memory, length) => connection.receive(memory, length);
-    const socket = this.secureContext
-      ? readAsStream(secure(accepted, this.secureContext), receive)
-      : readInPlace(accepted, receive);
+    if (this.secureContext) readAsStream(secure(accepted, this.secureContext), this.open);
+    else readInPlace(accepted, this.open);
+  }
+
+  private readonly open = (socket: Socket): Connection => {
     const connection = new Connection(socket, new Session(this, this.nextId++), this.parts);
     this.connections.set(socket, connection);
     socket.on('error', () => socket.destroy());
     socket.on('close', () => this.connections.delete(socket));
-  }
+    return connection;
+  };
 
   /** The replies in one message from the leader leave together, in one write for each socket. */
   private schedule(connection: Connection): void {

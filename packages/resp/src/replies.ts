@@ -5,11 +5,12 @@
 // both: a read behind a logged command is logged too, and a write behind a read waits for it.
 // A read that turns out to have run before an earlier read of its connection is run again.
 
-import { type PsmrError, Queue, Reader } from '@psmr/core';
+import { type PsmrError, Reader } from '@psmr/core';
 import { RequestError } from '@psmr/sdk';
 import { failure } from './commands/command.js';
-import { fitted } from './fitted.js';
+import type { Sender } from './gathering.js';
 import { respLimits } from './limits.js';
+import type { Outlet } from './outlet.js';
 import { Output, type Protocol } from './output.js';
 import { type Render, Results, type Sendable, type Steps } from './steps.js';
 import type { Errand, Upstream } from './upstream.js';
@@ -33,6 +34,8 @@ class Request implements Errand {
   render: Render;
   turn = ANY_TURN;
   early: Buffer | undefined = undefined;
+  /** The connection's next request. */
+  next: Request | undefined = undefined;
   private readonly owner: Replies;
 
   constructor(owner: Replies, steps: Steps, render: Render, protocol: Protocol, logged: boolean) {
@@ -60,16 +63,19 @@ class Request implements Errand {
   }
 }
 
-export class Replies {
-  /** The replies whose turn has come. */
-  readonly out = new Output();
-  /** The size of those that wait for their turn. */
+export class Replies implements Sender {
+  lastPeriod = 0;
+  /** The size of the replies that wait for their turn. */
   earlyBytes = 0;
   /** A write may yet take effect, and so after whatever the connection would read next. */
   inDoubt = false;
   private readonly upstream: Upstream;
-  private readonly onProgress: () => void;
-  private readonly requests = new Queue<Request>();
+  private readonly outlet: Outlet;
+  private readonly owner: { onReply(): void };
+  // The requests whose turn has not come, in a list, which touches less memory than a queue.
+  private first: Request | undefined = undefined;
+  private last: Request | undefined = undefined;
+  private count = 0;
   private requestBytes = 0;
   private readsUnderWay = 0;
   private loggedUnderWay = 0;
@@ -78,32 +84,32 @@ export class Replies {
   /** A write that waits for reads. */
   private held: Request | undefined = undefined;
 
-  constructor(upstream: Upstream, onProgress: () => void) {
+  constructor(upstream: Upstream, outlet: Outlet, owner: { onReply(): void }) {
     this.upstream = upstream;
-    this.onProgress = onProgress;
+    this.outlet = outlet;
+    this.owner = owner;
   }
 
   get idle(): boolean {
-    return this.requests.length === 0;
+    return this.count === 0;
   }
 
   get heldBytes(): number {
-    const overheadBytes = this.requests.length * respLimits.overheadBytes;
-    return this.out.buffer.bytes.length + this.earlyBytes + this.requestBytes + overheadBytes;
+    return this.earlyBytes + this.requestBytes + this.count * respLimits.overheadBytes;
   }
 
   get full(): boolean {
     return (
       this.held !== undefined ||
       this.overtaken ||
-      this.requests.length >= respLimits.pendingMax ||
+      this.count >= respLimits.pendingMax ||
       this.requestBytes >= respLimits.pendingBytesMax
     );
   }
 
   /** The first request has a reply that cannot be given, because it ran too soon. */
   private get overtaken(): boolean {
-    return this.requests.peek()?.early !== undefined;
+    return this.first?.early !== undefined;
   }
 
   /** Only while not `full`. The steps are on loan. */
@@ -119,8 +125,7 @@ export class Replies {
       protocol,
       steps.logged || this.loggedUnderWay > 0,
     );
-    this.requests.push(request);
-    this.requestBytes += request.sizeBytes;
+    this.enlist(request);
     if (this.readsUnderWay > 0) request.steps = steps.copy();
     if (this.readsUnderWay > 0 && request.logged) this.held = request;
     else this.send(request);
@@ -138,16 +143,10 @@ export class Replies {
     }
   }
 
-  shrink(): void {
-    this.out.buffer = fitted(this.out.buffer);
-  }
-
   /** Nobody is left to read the replies. */
   abandon(): void {
-    this.requests.drain();
+    while (this.first) this.retire(this.first);
     this.held = undefined;
-    this.out.buffer.length = 0;
-    this.shrink();
   }
 
   settle(request: Request, outcome: Results): void {
@@ -155,25 +154,23 @@ export class Replies {
     this.answer(request, outcome);
     if (request.logged) this.loggedUnderWay--;
     if (request.read) this.readsUnderWay--;
-    this.onProgress();
+    this.owner.onReply();
   }
 
   private addLocal(steps: Steps, render: Render, protocol: Protocol): void {
     const request = new Request(this, steps, render, protocol, false);
-    this.requests.push(request);
-    this.requestBytes += request.sizeBytes;
+    this.enlist(request);
     this.answer(request, results.open(NO_REPLY, false));
   }
 
   private send(request: Request): void {
     if (request.logged) this.loggedUnderWay++;
     if (request.read) this.readsUnderWay++;
-    this.upstream.send(request);
+    this.upstream.send(request, this);
   }
 
   private readAgain(): void {
-    for (let i = 0; i < this.requests.length; i++) {
-      const request = this.requests.peek(i)!;
+    for (let request = this.first; request; request = request.next) {
       if (!request.early || request.turn === ANY_TURN) continue;
       this.earlyBytes -= request.early.length;
       request.early = undefined;
@@ -186,8 +183,7 @@ export class Replies {
   }
 
   private answer(request: Request, outcome: Results): void {
-    const { requests } = this;
-    const out = requests.peek() === request && this.ranInOrder(request) ? this.out : aside;
+    const out = this.first === request && this.ranInOrder(request) ? this.outlet.out : aside;
     out.protocol = request.protocol;
     outcome.render(out, request.render, request.stepCount);
     if (out === aside) {
@@ -196,15 +192,26 @@ export class Replies {
       return;
     }
     this.retire(request);
-    for (let next = requests.peek(); next?.early && this.ranInOrder(next); next = requests.peek()) {
+    for (let next = this.first; next?.early && this.ranInOrder(next); next = this.first) {
       out.buffer.raw(next.early);
       this.earlyBytes -= next.early.length;
       this.retire(next);
     }
   }
 
+  private enlist(request: Request): void {
+    if (this.last) this.last.next = request;
+    else this.first = request;
+    this.last = request;
+    this.count++;
+    this.requestBytes += request.sizeBytes;
+  }
+
   private retire(first: Request): void {
-    this.requests.shift();
+    this.first = first.next;
+    if (!this.first) this.last = undefined;
+    first.next = undefined;
+    this.count--;
     this.requestBytes -= first.sizeBytes;
     if (first.turn !== ANY_TURN) this.lastTurn = first.turn;
   }

@@ -6,7 +6,7 @@ import { exec } from './commands/transactions.js';
 import { arityError, ReplyError, refusal } from './errors.js';
 import type { Protocol } from './output.js';
 import type { Render, Steps } from './steps.js';
-import { type Transaction, Watches } from './transaction.js';
+import type { Transaction, Watches } from './transaction.js';
 
 /** What commands may know of the listener. */
 export interface Host {
@@ -29,7 +29,7 @@ export class Session {
   name = '';
   quitting = false;
   transaction: Transaction | undefined = undefined;
-  watches = new Watches();
+  watches: Watches | undefined = undefined;
 
   constructor(host: Host, id: number) {
     this.host = host;
@@ -38,13 +38,15 @@ export class Session {
   }
 
   get heldBytes(): number {
-    return (this.transaction?.heldBytes ?? 0) + this.watches.heldBytes;
+    return (this.transaction?.heldBytes ?? 0) + (this.watches?.heldBytes ?? 0);
   }
 
   /** Whether this request cannot be planned while earlier ones are under way. */
   mustWait(args: Arguments): boolean {
     return (
-      this.transaction !== undefined && this.watches.unmarked > 0 && findCommand(args) === exec
+      this.transaction !== undefined &&
+      Boolean(this.watches?.unmarked) &&
+      findCommand(args) === exec
     );
   }
 
@@ -68,7 +70,7 @@ export class Session {
   }
 
   unwatch(): void {
-    this.watches = new Watches();
+    this.watches = undefined;
   }
 
   endTransaction(): void {

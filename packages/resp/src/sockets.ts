@@ -3,30 +3,44 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { type Memory, memoryOf } from '@psmr/core';
 
-/** The bytes are on loan. */
-export type Receiver = (memory: Memory, length: number) => void;
+export interface Receiver {
+  /** The bytes are on loan. */
+  receive(memory: Memory, length: number): void;
+}
+
+/** What Node keeps of a socket for itself. Code that uses it has a way to do without. */
+interface Internals {
+  _handle?: { readonly fd?: number; readonly useUserBuffer?: unknown } | null;
+}
 
 const shared = memoryOf(Buffer.allocUnsafeSlow(64 * 1024));
 
-export function readAsStream(socket: Socket, receive: Receiver): Socket {
-  return socket.on('data', (chunk: Buffer) => receive(memoryOf(chunk), chunk.length)).resume();
+export function handleOf(socket: Socket): Internals['_handle'] {
+  return (socket as Internals)._handle;
+}
+
+export function readAsStream(socket: Socket, open: (socket: Socket) => Receiver): void {
+  const receiver = open(socket);
+  socket.on('data', (chunk: Buffer) => receiver.receive(memoryOf(chunk), chunk.length)).resume();
 }
 
 /**
- * Returns a socket to use instead of one that has just been accepted, and is still paused. It reads
- * into one shared buffer, where a stream allocates for each read. Node has that option only when a
+ * Opens a socket in place of one that has just been accepted, and is still paused. It reads into
+ * one shared buffer, where a stream allocates for each read. Node has that option only when a
  * socket is constructed, so the handle moves to a new one; where it has no such handle, it streams.
  */
-export function readInPlace(accepted: Socket, receive: Receiver): Socket {
-  const owner = accepted as Socket & { _handle?: { useUserBuffer?: unknown } | null };
-  const handle = owner._handle;
-  if (typeof handle?.useUserBuffer !== 'function') return readAsStream(accepted, receive);
-  owner._handle = null;
+export function readInPlace(accepted: Socket, open: (socket: Socket) => Receiver): void {
+  const handle = handleOf(accepted);
+  if (typeof handle?.useUserBuffer !== 'function') {
+    readAsStream(accepted, open);
+    return;
+  }
+  (accepted as Internals)._handle = null;
   accepted.destroy();
   const callback = (length: number): boolean => {
-    receive(shared, length);
+    receiver.receive(shared, length);
     return true;
   };
   const options = { handle, allowHalfOpen: true, onread: { buffer: shared.bytes, callback } };
-  return new Socket(options as SocketConstructorOpts);
+  const receiver = open(new Socket(options as SocketConstructorOpts));
 }

@@ -1,5 +1,6 @@
-import type { PsmrError, Reader } from '@psmr/core';
+import { nodeRuntime, type PsmrError, type Reader } from '@psmr/core';
 import { type ClientOptions, type Codec, MachineClient } from '@psmr/sdk';
+import { Gathering, type Sender } from './gathering.js';
 import type { Sendable } from './steps.js';
 
 /** A command on its way to the cluster. For each `send`, exactly one of its methods is called. */
@@ -24,11 +25,13 @@ const codec: Codec<Errand, void> = {
  * Reads have a client of their own, or each would wait for the writes of unrelated connections.
  */
 export class Upstream {
+  private readonly gathering = new Gathering();
   private readonly writer: MachineClient<Errand, void>;
   private readonly reader: MachineClient<Errand, void>;
 
   constructor(options: ClientOptions) {
-    this.writer = new MachineClient(options, codec);
+    const runtime = { ...nodeRuntime, defer: this.gathering.defer };
+    this.writer = new MachineClient({ ...options, runtime }, codec);
     let turns = 0;
     const onSend = (errand: Errand): void => {
       errand.turn = ++turns;
@@ -37,9 +40,10 @@ export class Upstream {
   }
 
   /** The errand's steps are copied before this returns. */
-  send(errand: Errand): void {
+  send(errand: Errand, from: Sender): void {
     const client = errand.logged ? this.writer : this.reader;
     client.execute(errand).catch((error: PsmrError) => errand.fail(error));
+    if (errand.logged) this.gathering.add(from);
   }
 
   async close(): Promise<void> {

@@ -7,4 +7,3 @@ export { createDial, type DialOptions } from './dial.js';
 export type { TcpTransportOptions } from './options.js';
 export type { TlsOptions } from './tls.js';
 export { TcpTransport, type TransportStats } from './transport.js';
-export { writeNow } from './write-now.js';

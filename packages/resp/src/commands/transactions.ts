@@ -4,7 +4,7 @@ import type { Arguments } from '../arguments.js';
 import { ReplyError, refusal } from '../errors.js';
 import type { Session } from '../session.js';
 import { checkKeyBytes, type Render, type Steps } from '../steps.js';
-import { Transaction } from '../transaction.js';
+import { Transaction, Watches } from '../transaction.js';
 import { ALL_KEYS, type Command, ok } from './command.js';
 
 function planMulti(_args: Arguments, _steps: Steps, session: Session): Render {
@@ -20,7 +20,7 @@ function planDiscard(_args: Arguments, _steps: Steps, session: Session): Render 
 }
 
 function planExec(_args: Arguments, steps: Steps, session: Session): Render {
-  const { transaction, watches } = session;
+  const { transaction, watches = new Watches() } = session;
   if (!transaction) throw refusal('EXEC without MULTI');
   session.endTransaction();
   if (transaction.doomed) {
@@ -35,6 +35,7 @@ function planExec(_args: Arguments, steps: Steps, session: Session): Render {
 
 function planWatch(args: Arguments, steps: Steps, session: Session): Render {
   if (session.transaction) throw refusal('WATCH inside MULTI is not allowed');
+  session.watches ??= new Watches();
   const { watches } = session;
   // Counted first: if this WATCH fails in any way, an EXEC sent after it must not run unguarded.
   watches.unmarked++;
