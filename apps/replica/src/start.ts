@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '@psmr/cli';
 import { PsmrError } from '@psmr/core';
 import { assemble } from './assemble.js';
+import { collectLessOften } from './heap.js';
 import { type Settings, withConfigFile } from './settings.js';
 
 const READY_POLL_MS = 20;
@@ -22,6 +23,7 @@ export async function start(given: Settings & { data?: string; config?: string }
     process.on('message', (message) => message === 'stop' && stop(false));
   }
 
+  collectLessOften();
   const { replica, address, logger, redis } = await assemble(settings.data, settings);
   const drain = async (): Promise<void> => {
     // Redis clients are answered through the replica, so they go first.
