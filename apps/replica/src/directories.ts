@@ -1,13 +1,10 @@
 // The commands that make, check and mend a data directory. None of them serves.
 
 import { printable, readBackup, readSecret, readText, UsageError } from '@psmr/cli';
-import { type Member, type Membership, PsmrError, Reader } from '@psmr/core';
+import { type Member, PsmrError } from '@psmr/core';
 import { Client } from '@psmr/sdk';
+import { latestMembership } from '@psmr/smr';
 import { type Identity, initDirectory, inspectDirectory, repairDirectory } from '@psmr/storage';
-
-/** The version that @psmr/smr writes first in a snapshot's head and in a value of the log. */
-const FORMAT = 1;
-const MEMBERSHIP_VALUE = 1;
 
 interface Founding {
   readonly data: string;
@@ -91,31 +88,4 @@ function identityOf({ id, peers, clusterName }: Founding): Identity {
     throw new UsageError(`--peers must list every replica, this one too; add ${id}=HOST:PORT`);
   }
   return { id, clusterName, membership: { version: 0, members: peers, removed: [] } };
-}
-
-/** A change that is only accepted counts too, since it may have been chosen. */
-function latestMembership(
-  first: Membership,
-  head: Uint8Array | undefined,
-  values: readonly Uint8Array[],
-): Membership {
-  const inputs = values
-    .filter((value) => value[0] === FORMAT && value[1] === MEMBERSHIP_VALUE)
-    .map((value) => new Reader(value.subarray(2)));
-  if (head?.[0] === FORMAT) {
-    const input = new Reader(head.subarray(1));
-    const [_slot, _timeMs] = [input.uint(), input.uint()];
-    if (!input.nil()) inputs.unshift(input);
-  }
-  return inputs.map(readMembership).reduce((a, b) => (b.version > a.version ? b : a), first);
-}
-
-function readMembership(input: Reader): Membership {
-  const version = input.uint();
-  const members = Array.from({ length: input.arrayLength() }, () => {
-    input.arrayLength();
-    return { id: input.uint(), address: input.string(), voter: input.boolean() };
-  });
-  const removed = Array.from({ length: input.arrayLength() }, () => input.uint());
-  return { version, members, removed };
 }

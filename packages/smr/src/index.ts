@@ -4,5 +4,6 @@
  */
 
 export { type JsonMachineOptions, jsonMachine } from './json-machine.js';
+export { latestMembership } from './latest-membership.js';
 export type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
 export { Replica } from './replica.js';

@@ -1,0 +1,17 @@
+import type { Membership } from '@psmr/core';
+import { membershipIn } from './batch.js';
+import { laterOf } from './membership-codec.js';
+import { decodeHead } from './replicated-state.js';
+
+/**
+ * The last membership that a stopped replica knew of: the one it began with, that in the first chunk
+ * of its snapshot, or one among the values of its log, which may not have been chosen.
+ */
+export function latestMembership(
+  first: Membership,
+  snapshotHead: Uint8Array | undefined,
+  values: readonly Uint8Array[],
+): Membership {
+  const known = laterOf(first, snapshotHead && decodeHead(snapshotHead).membership);
+  return values.map(membershipIn).reduce(laterOf, known);
+}
