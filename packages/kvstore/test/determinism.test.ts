@@ -37,6 +37,9 @@ test.each([
   ['{}', 'toString', 'apples'],
   ['[]', '__proto__', 'apples'],
   ['[]', '__proto__', 'map'],
+  ['[]', '__proto__', 'constructor'],
+  ['[]', '__proto__', '0'],
+  ['{}', '__proto__', '0'],
   ['new Map()', 'get', 'apples'],
   ['new Uint8Array()', 'fill', 'apples'],
 ])('grouping into %s by the names %s and %s leaves no trace', async (groups, group, item) => {
@@ -45,6 +48,13 @@ test.each([
     if (args.add) (groups[args.group] ??= {})[args.item] = 1;
     return before;`;
   await expectNoTrace(body, { group, item, add: true }, { group, item });
+});
+
+test('a new prototype for all arrays leaves no trace', async () => {
+  const body = `const before = typeof [].apples;
+    if (args.add) [][args.name][args.name] = { apples: 1 };
+    return before;`;
+  await expectNoTrace(body, { name: '__proto__', add: true }, {});
 });
 
 test('the last match of a regular expression does not reach the next call', async () => {

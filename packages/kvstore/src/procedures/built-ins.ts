@@ -1,8 +1,11 @@
 /**
  * Freezes all that a realm's globals lead to. Otherwise `groups[name][item] = 1`, given the name
  * `__proto__` or `constructor`, would change later calls on the one thread that ran it.
+ *
+ * Frozen prototypes of `Object` and `Array` would make each store to a new array index some 17 times
+ * slower, so those two can still be added to. The function returned removes what has been.
  */
-export function freezeBuiltIns(globals: typeof globalThis): void {
+export function freezeBuiltIns(globals: typeof globalThis): () => void {
   const reached = new Set<object>([globals]);
   const reach = (value: unknown): void => {
     // An instance of this module's `Object` is the host's, and other code shares it.
@@ -19,10 +22,35 @@ export function freezeBuiltIns(globals: typeof globalThis): void {
   const inherited: object[] = [globals.Object, globals.Function, globals.Error].map(
     (type) => type.prototype,
   );
+  const objects: object = globals.Object.prototype;
+  const arrays: object = globals.Array.prototype;
   for (const object of reached) {
     const ofErrors = Object.getPrototypeOf(object) === globals.Error.prototype;
     if (ofErrors || inherited.includes(object)) allowShadowing(object, globals.TypeError);
-    Object.freeze(object);
+    if (object === objects) fixProperties(object, []);
+    // To redefine these two would slow the arrays of the whole thread, the host's included.
+    else if (object === arrays) fixProperties(object, ['constructor', Symbol.iterator]);
+    else Object.freeze(object);
+  }
+  return () => {
+    if (arrays.constructor !== globals.Array) {
+      Reflect.defineProperty(arrays, 'constructor', { value: globals.Array, enumerable: false });
+    }
+    if (Object.getPrototypeOf(arrays) !== objects) Object.setPrototypeOf(arrays, objects);
+    for (const name of Object.keys(objects)) Reflect.deleteProperty(objects, name);
+    for (const name of Object.keys(arrays)) Reflect.deleteProperty(arrays, name);
+  };
+}
+
+/** Leaves none enumerable, so that any that is must be new. */
+function fixProperties(object: object, except: readonly PropertyKey[]): void {
+  for (const name of Reflect.ownKeys(object)) {
+    if (except.includes(name)) continue;
+    const field = Object.getOwnPropertyDescriptor(object, name)!;
+    if (field.writable) field.writable = false;
+    // The engine takes a property for a constant only if it has never been redefined.
+    Reflect.deleteProperty(object, name);
+    Reflect.defineProperty(object, name, { ...field, configurable: false, enumerable: false });
   }
 }
 

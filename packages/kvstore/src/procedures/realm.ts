@@ -35,6 +35,7 @@ export class Realm {
   /** The first rule broken since `begin`. It fails the call even if the procedure catches it. */
   violation: InputError | undefined = undefined;
   private readonly blank: RegExp;
+  private restoreBuiltIns = (): void => {};
 
   constructor() {
     const codeGeneration = { strings: false, wasm: false };
@@ -58,6 +59,7 @@ export class Realm {
     this.violation = undefined;
     // `RegExp.$1` and its like would show the last match of an earlier call.
     this.blank.test('');
+    this.restoreBuiltIns();
   }
 
   /** Runs a CommonJS module that requires nothing, and returns its exports. Once for a realm. */
@@ -67,7 +69,7 @@ export class Realm {
     refuseNativePromises(wrapped);
     const module = { exports: new this.globals.Object() };
     script.runInContext(this.globals)(module, module.exports);
-    freezeBuiltIns(this.globals);
+    this.restoreBuiltIns = freezeBuiltIns(this.globals);
     return module.exports;
   }
 
