@@ -78,7 +78,8 @@ async function sweep(
     }
   };
 
-  await rateAt(0, runSeconds / 3);
+  // Each worker thread compiles the hot code for itself, which takes it thousands of commands.
+  await rateAt(0, 2 * runSeconds);
   const unconflicted = await rateAt(0);
   threads.add(scheduler, workers, unconflicted);
   if (!conflictWorkers.includes(workers)) return;
