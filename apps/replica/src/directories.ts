@@ -67,12 +67,12 @@ export async function inspect({ data }: { data: string }): Promise<void> {
 
 export async function repair({ data }: { data: string }): Promise<void> {
   const { setAside } = await repairDirectory(data, {
-    vet({ identity, peers, head, values }) {
+    vet({ identity, peers, head, values, complete }) {
       const { members, removed } = latestMembership(identity.membership, head, values);
       const alone = members.every(({ id, voter }) => voter === (id === identity.id));
-      // A peer that it does not name joined later, in a part of the log that cannot be read.
-      const named = [...members.map(({ id }) => id), ...removed];
-      if (!alone || peers.some((id) => !named.includes(id))) return;
+      // In a part that cannot be read, a peer may have joined, or a learner have got its vote.
+      const voteless = complete ? [...members.map(({ id }) => id), ...removed] : removed;
+      if (!alone || peers.some((id) => !voteless.includes(id))) return;
       throw new PsmrError(
         'NO_PEERS',
         `the replica in ${data} is the only voter, so it has no peer to refill from; ` +

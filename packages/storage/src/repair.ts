@@ -11,7 +11,10 @@ import { Tasks } from './tasks.js';
 
 interface RepairOptions {
   readonly disk?: Disk;
-  /** Called under the lock, before anything is changed. It refuses the repair by throwing. */
+  /**
+   * Called under the lock, before anything is changed. It refuses the repair by throwing. It is not
+   * called for a replica that is already under repair, whose files hold only part of its history.
+   */
   readonly vet?: (remains: Remains) => void;
 }
 
@@ -26,7 +29,7 @@ export function repairDirectory(
   return enter(disk, path, 'write', async (directory, names) => {
     const found = await readStanding(directory, names);
     if (!found) throw standingLost(path, 'STANDING_LOST');
-    vet?.(await readRemains(directory, names, found));
+    if (!found.record.repairing) vet?.(await readRemains(directory, names, found));
     const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
     const { lastSegment, secret } = found.record;
     const settingAside = found.record.settingAside || firstFreeFolder(names);

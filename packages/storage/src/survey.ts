@@ -28,6 +28,8 @@ export interface Remains {
   readonly head: Uint8Array | undefined;
   /** The values accepted after the snapshot, up to the first damage. */
   readonly values: readonly Uint8Array[];
+  /** No damage hides the head or any of the values. */
+  readonly complete: boolean;
 }
 
 /**
@@ -89,11 +91,13 @@ export async function readRemains(
   found: FoundStanding,
 ): Promise<Remains> {
   const { snapshot, log } = await survey(directory, names, found);
+  const head = snapshot?.chunks ? await firstChunk(directory, snapshot.slot) : undefined;
   return {
     identity: found.record.identity,
     peers: found.record.peers.map(([id]) => id),
-    head: snapshot?.chunks ? await firstChunk(directory, snapshot.slot) : undefined,
+    head,
     values: log.entries.map(({ value }) => value),
+    complete: log.problems.length === 0 && (head !== undefined || found.record.snapshotSlot === 0),
   };
 }
 
