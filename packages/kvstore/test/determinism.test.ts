@@ -120,3 +120,24 @@ test('a logged deploy that does not load here is a fault of this replica, not a 
   expect(codeOf(() => driver.execute(vettedOnNewerNode))).toBe('BAD_PROCEDURES');
   expect(() => driver.execute(vettedOnNewerNode)).not.toThrow(InputError);
 });
+
+test.each([
+  ['delete groups[name].constructor', 'groups.constructor = 1; return groups.constructor'],
+  [
+    'delete groups[name].constructor; groups[name].constructor = Array',
+    'groups.constructor = 1; return groups.constructor',
+  ],
+  ['Object.setPrototypeOf(groups[name], null)', 'return typeof [].hasOwnProperty'],
+])('the prototype of arrays is as before after %s', async (accident, probe) => {
+  const body = `const groups = [], name = args.name; if (name) { ${accident}; return; } ${probe};`;
+  await expectNoTrace(body, { name: '__proto__' }, {});
+});
+
+test('the name of a frozen method can be defined on an object, but not assigned', () => {
+  const driver = deployed(`class Listing extends Array { keys = 1; }
+    const list = args ? new Listing() : [];
+    list.keys = 2;
+    return list.keys;`);
+  expect(outcomeOf(driver, true)).toBe(2);
+  expect(outcomeOf(driver, false)).toContain("read only property 'keys'");
+});

@@ -33,12 +33,13 @@ export function freezeBuiltIns(globals: typeof globalThis): () => void {
     else Object.freeze(object);
   }
   return () => {
-    if (arrays.constructor !== globals.Array) {
-      Reflect.defineProperty(arrays, 'constructor', { value: globals.Array, enumerable: false });
-    }
     if (Object.getPrototypeOf(arrays) !== objects) Object.setPrototypeOf(arrays, objects);
     for (const name of Object.keys(objects)) Reflect.deleteProperty(objects, name);
     for (const name of Object.keys(arrays)) Reflect.deleteProperty(arrays, name);
+    if (arrays.constructor !== globals.Array) {
+      const field = { value: globals.Array, writable: true, enumerable: false, configurable: true };
+      Reflect.defineProperty(arrays, 'constructor', field);
+    }
   };
 }
 
