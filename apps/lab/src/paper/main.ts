@@ -60,7 +60,7 @@ await runProgram(
     .description(
       "Reruns the paper's experiments and measures the speed targets. Use a quiet machine.",
     )
-    .option('--quick', 'fewer points and shorter runs: about a minute instead of twelve')
+    .option('--quick', 'fewer points and shorter runs: about a minute instead of fourteen')
     .addOption(
       new Option('--only <name...>', 'run these experiments').choices(Object.keys(experiments)),
     )
