@@ -105,6 +105,7 @@ test('a local cluster is watched, restarted by hand, and leaves no orphan', asyn
     basePort + 4,
   ]);
   expect(first.program.stderr).not.toContain('"level"');
+  expect(first.program.stderr).toContain(`:${basePort + 3}, HTTP on port ${basePort + 6}\n`);
   const client = clientOf(`127.0.0.1:${basePort + 1}`);
   await client.put('kept', 'yes');
   const get = async (path) => {

@@ -46,7 +46,13 @@ export async function cluster(given: ClusterOptions): Promise<void> {
     checkPorts(root, ids, addresses, options);
     for (const [i, child] of children.entries()) {
       child.unmute();
-      note(`replica ${child.id} is process ${child.process.pid}, on ${addresses[i]}`);
+      const { httpPort, respPort } = portsOf(child.id, options);
+      const places = [
+        `on ${addresses[i]}`,
+        httpPort && `HTTP on port ${httpPort}`,
+        respPort && `Redis on port ${respPort}`,
+      ].filter(Boolean);
+      note(`replica ${child.id} is process ${child.process.pid}, ${places.join(', ')}`);
     }
     note(
       options.data ? `data is in ${root}` : `data is in ${root} until this stops; --data keeps it`,
@@ -61,14 +67,18 @@ export async function cluster(given: ClusterOptions): Promise<void> {
   }
 }
 
-function launch(id: number, data: string, options: ClusterOptions): Child {
+/** The replicas take consecutive ports, from the one given. */
+function portsOf(id: number, options: Settings): Pick<Settings, 'httpPort' | 'respPort'> {
   const own = (port: number | undefined): number | undefined => port && port + id - 1;
+  return { httpPort: own(options.httpPort), respPort: own(options.respPort) };
+}
+
+function launch(id: number, data: string, options: ClusterOptions): Child {
   const settings: Settings = {
     logLevel: 'warn',
     logFormat: process.stderr.isTTY ? 'text' : 'json',
     ...options,
-    httpPort: own(options.httpPort),
-    respPort: own(options.respPort),
+    ...portsOf(id, options),
   };
   const { PSMR_CONFIG: _config, PSMR_LISTEN: _listen, ...env } = process.env;
   const main = new URL('./main.js', import.meta.url);
