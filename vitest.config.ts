@@ -1,6 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 const external = '{packages,apps}/*/test/**/*.external.test.ts';
+const slow = '{packages,apps}/*/test/**/*.slow.test.ts';
 const shared = {
   testTimeout: 60_000,
   hookTimeout: 60_000,
@@ -17,9 +18,10 @@ export default defineConfig({
           ...shared,
           name: 'default',
           include: ['{packages,apps}/*/test/**/*.test.ts'],
-          exclude: [external],
+          exclude: [external, slow],
         },
       },
+      { test: { ...shared, name: 'slow', include: [slow] } },
       { test: { ...shared, name: 'external', include: [external] } },
     ],
   },
