@@ -3,7 +3,6 @@
 import { printable, readBackup, readSecret, readText, UsageError } from '@psmr/cli';
 import { type Member, PsmrError } from '@psmr/core';
 import { Client } from '@psmr/sdk';
-import { latestMembership } from '@psmr/smr';
 import { type Identity, initDirectory, inspectDirectory, repairDirectory } from '@psmr/storage';
 
 interface Founding {
@@ -66,6 +65,8 @@ export async function inspect({ data }: { data: string }): Promise<void> {
 }
 
 export async function repair({ data }: { data: string }): Promise<void> {
+  // The other commands here need none of a replica's code.
+  const { latestMembership } = await import('@psmr/smr');
   const { setAside } = await repairDirectory(data, {
     vet({ identity, peers, head, values, complete }) {
       const { members, removed } = latestMembership(identity.membership, head, values);
