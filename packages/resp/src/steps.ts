@@ -11,7 +11,11 @@ import type { Output } from './output.js';
 export type Render = (out: Output, results: Results, count: number) => void;
 
 const BIN_32_HEADER_BYTES = 5;
-const scratch = new Writer();
+const SLAB_BYTES = 8192;
+const SHORT_BYTES_MAX = 1024;
+
+/** Copies of short commands, such as each read of a pipeline, share an allocation. */
+let slab = new Writer(SLAB_BYTES);
 
 /** What can be sent to the store. */
 export interface Sendable {
@@ -100,9 +104,12 @@ export class Steps implements Sendable {
 
   /** The command as it stands, to be sent later or again. */
   copy(): Sendable {
-    this.writeCommand(scratch);
-    const bytes = scratch.take();
-    return { writeCommand: (command) => command.raw(bytes) };
+    if (slab.length > SLAB_BYTES - SHORT_BYTES_MAX) slab = new Writer(SLAB_BYTES);
+    const memory = this.guards || this.out.length > SHORT_BYTES_MAX ? new Writer() : slab;
+    const start = memory.length;
+    this.writeCommand(memory);
+    const end = memory.length;
+    return { writeCommand: (command) => command.rawFrom(memory, start, end) };
   }
 
   private seal(): void {
