@@ -67,6 +67,7 @@ export async function assemble(
       inline: settings.inline !== 'off',
       snapshotEvery: settings.snapshotEvery,
       tickMs,
+      maxLevel: settings.maxLevel,
       paxos: { electionTicks: Math.round(electionTimeout / tickMs) },
     },
   );

@@ -61,6 +61,7 @@ const table = {
     help: 'how long a silent leader is waited for (default: 500ms)',
     parse: electionTimeout,
   },
+  maxLevel: count('keep the cluster at or below this level, so that a downgrade stays possible', 1),
   listen: { argument: '<host:port>', help: "default: this replica's own address", parse: address },
   httpPort: port('serve /metrics, /healthz and /readyz'),
   respPort: port('serve Redis clients'),

@@ -52,4 +52,18 @@ export interface ReplicaReport {
   /** The replica lost its log and does not vote in elections until it has caught up. */
   readonly repairing: boolean;
   readonly membership: Membership;
+  /** The level of formats and features that the cluster uses. The first release leaves it out. */
+  readonly level?: number;
+  /** The highest level that this replica offers. */
+  readonly levelMax?: number;
+  /** What an operator should know of. The first release leaves it out. */
+  readonly alerts?: readonly Alert[];
+}
+
+/** A condition that lasts until its cause is gone. */
+export interface Alert {
+  /** Stable, such as `DIGESTS_DIFFER`. */
+  readonly code: string;
+  /** One line that names the cause and the remedy. */
+  readonly message: string;
 }

@@ -5,7 +5,10 @@ import type { Writer } from './writer.js';
 
 /** Where a command stands in the log. It is the same on every replica, and on loan. */
 export interface LogPosition {
-  /** The leader's clock when it proposed the command's batch. It never goes back. */
+  /**
+   * The cluster's clock when the leader proposed the command's batch. It never goes back, unless the
+   * state machine has `upkeep.rewind` and an operator asks for it.
+   */
   readonly timeMs: number;
   readonly slot: number;
   /** The command's place within its batch. */
@@ -46,6 +49,49 @@ export interface Upkeep {
   dueMs(): number;
   /** Logged by the leader, again and again, for as long as something is due. */
   readonly command: Uint8Array;
+  /**
+   * Lets an operator set back a log time that has run ahead. Returns a command that moves every
+   * deadline earlier by that much. It runs alone, and its position already has the new time.
+   */
+  rewind?(byMs: number): Uint8Array;
+}
+
+/** What the leader knows when it admits a command. */
+export interface AdmissionContext {
+  /** The client gave the admin token. */
+  readonly admin: boolean;
+  /** The disks have no room for a state whose `sizeBytes` is above this. Refuse what would grow it. */
+  readonly stateBytesMax?: number;
+}
+
+/** The room that `admit` has set aside for commands that have not run yet. */
+export interface Reservations {
+  /** Nothing more may be admitted until some room has been given back. False if none is set aside. */
+  readonly exhausted: boolean;
+  /**
+   * Takes over what was set aside since the last call. The leader calls the returned function once,
+   * when those commands have all run or it has stopped leading.
+   */
+  take(): () => void;
+}
+
+/** Work on one replica's copy of the state. It shows in no digest and no reply. */
+export interface Maintenance {
+  /**
+   * Checks a little more of the state, and throws a `PsmrError` with the code `STATE_DAMAGED` if it
+   * is damaged. It is called on every tick, while commands run.
+   */
+  scrub(): void;
+  /** Whether `compact` has work to do. Quick, and safe while commands run. */
+  readonly compactionDue: boolean;
+  /** Works for a few milliseconds. No command runs meanwhile, but a snapshot may be open. */
+  compact(): void;
+}
+
+/** Checks a snapshot without loading it. Both methods throw a `PsmrError` if it is damaged. */
+export interface SnapshotCheck {
+  add(chunk: Uint8Array): void;
+  finish(): void;
 }
 
 /** What a replica needs. It calls `summary`, `snapshot` and `restore` only while no command runs. */
@@ -57,7 +103,11 @@ export interface StateMachine extends Executable {
    * It may instead return another command to run in this one's place. If that one only reads, it is
    * not logged. The state that `admit` sees includes each `writeAll` of an earlier message.
    */
-  admit?(command: Reader, caller: { readonly admin: boolean }): Uint8Array | undefined;
+  admit?(command: Reader, caller: AdmissionContext): Uint8Array | undefined;
+  readonly reservations?: Reservations;
+  /** About what a snapshot would take now, and not less. Quick, and safe while commands run. */
+  readonly sizeBytes?: number;
+  readonly maintenance?: Maintenance;
   /** For state that changes with time, such as keys that expire. */
   readonly upkeep?: Upkeep;
   /** Must be quick: it is called every few seconds. */
@@ -67,6 +117,8 @@ export interface StateMachine extends Executable {
    * on loan until the next pull. The caller ends with `return`, whether it pulled all or none.
    */
   snapshot(): Iterator<Uint8Array>;
+  /** Lets a replica check a peer's snapshot before it gives up its own state for it. */
+  checkSnapshot?(): SnapshotCheck;
   /** Replaces the whole state with the one that `snapshot` gave, in the same chunks. */
   restore(chunks: AsyncIterable<Uint8Array>): Promise<void>;
 }

@@ -57,11 +57,34 @@ export interface SnapshotReader {
   close(): Promise<void>;
 }
 
+/** Small named facts that a replica keeps about itself. They outlive its log, and a repair. */
+export interface Metadata {
+  get(name: string): unknown;
+  /** Resolves when the value, which is plain JSON, is durable. `undefined` removes it. */
+  set(name: string, value: unknown): Promise<void>;
+}
+
+export interface DiskSpace {
+  /** What this replica could still write. Space that is set aside for emergencies is not included. */
+  readonly freeBytes: number;
+  /** What the snapshots that are being written have taken so far. */
+  readonly draftBytes: number;
+  /** An append is waiting until there is room for it. */
+  readonly stalled: boolean;
+}
+
 /**
  * A replica's disk. Damage is reported as a `PsmrError` with the code `DAMAGED`. Once an `append`
  * has failed, every later one fails too.
+ *
+ * A full disk is not a failure. An append waits until there is room. A snapshot that does not fit is
+ * discarded, and the call that found that out rejects with the code `DISK_FULL`.
  */
 export interface Storage {
+  /** Without it, a replica forgets at a restart that it has diverged, and what state it began with. */
+  readonly metadata?: Metadata;
+  /** Without it, nothing is refused for lack of disk space. */
+  space?(): Promise<DiskSpace>;
   /** Resolves at the first failure, even of work that nobody awaits. It never rejects. */
   readonly failed: Promise<Error>;
   /** What was on disk at the start. It is handed over once. */

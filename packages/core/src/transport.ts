@@ -4,6 +4,8 @@ export interface Connection {
   send(message: unknown): void;
   /** More is unsent than the other end is taking. `onDrain` follows when that has passed. */
   readonly congested: boolean;
+  /** How much memory holds messages that were sent and that the other end has not taken yet. */
+  readonly unsentBytes?: number;
   /** Stops `onMessage`, from the next message on, and so pushes back on the other end. */
   pause(): void;
   resume(): void;
@@ -16,6 +18,8 @@ export interface ConnectionListener {
   /** The message's bytes may be kept. An `InputError` thrown here closes the connection. */
   onMessage(message: unknown): void;
   onDrain(): void;
+  /** Part of a message has arrived, and the rest is still on its way. */
+  onProgress?(): void;
   /** Called once, whichever end closed. */
   onClose(error?: Error): void;
 }
@@ -30,6 +34,11 @@ export interface Rights {
 export interface TransportListener {
   /** An `InputError` thrown here closes the connection that the message came on. */
   onPeerMessage(from: number, message: unknown): void;
+  /**
+   * Part of a message has arrived from that peer, and the rest is still on its way. On a slow link
+   * this is the only sign of life, because heartbeats wait behind the large message.
+   */
+  onPeerProgress?(from: number): void;
   onClient(connection: Connection, rights: Rights): ConnectionListener;
   /** This replica cannot go on, for instance because its peers know that it lost its data. */
   onFailure(error: Error): void;

@@ -84,6 +84,9 @@ export class Engine {
       admission: new Admission(state.machine),
       sessionLimits: { countMax: 65_536, idleMs: 3_600_000, ...options.sessions },
       report: () => this.report(),
+      membership: () => paxos.membership,
+      nowMs: () => Math.max(Math.floor(parts.runtime.wallMs()), state.timeMs),
+      stateBytesMax: () => Number.POSITIVE_INFINITY,
     });
     this.sender = new SnapshotSender(shared, () => this.taker.take());
     this.fetcher = new SnapshotFetcher(shared, this.taker);

@@ -1,5 +1,5 @@
 import { InputError, Queue, Reader, type Runtime } from '@psmr/core';
-import type { Leadership, Paxos } from '@psmr/paxos';
+import type { Leadership } from '@psmr/paxos';
 import type { Admission } from './admission.js';
 import type { Applier } from './applier.js';
 import type { Backups } from './backup.js';
@@ -9,22 +9,24 @@ import { ReadGate } from './read-gate.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Request } from './request.js';
 import type { SessionLimits } from './sessions.js';
-import { Steward } from './steward.js';
+import { Steward, type StewardParts } from './steward.js';
 
 /** With this much waiting for the log or the executor, the leader stops reading from clients. */
 const WAITING_BYTES_MAX = 16 * 1024 * 1024;
 const REQUEST_OVERHEAD_BYTES = 512;
 const COMMAND_OVERHEAD_BYTES = 64;
 
-export interface OfficeParts {
-  readonly id: number;
-  readonly paxos: Paxos;
+export interface OfficeParts extends StewardParts {
   readonly state: ReplicatedState;
   readonly applier: Applier;
   readonly admission: Admission;
   readonly backups: Backups;
   readonly runtime: Runtime;
   readonly sessionLimits: SessionLimits;
+  /** The log time of a batch that is proposed now. */
+  nowMs(): number;
+  /** The largest state that the disks have room for. */
+  stateBytesMax(): number;
   wake(): void;
 }
 
@@ -60,9 +62,9 @@ export class Office {
   constructor(parts: OfficeParts, leadership: Leadership) {
     this.parts = parts;
     this.leadership = leadership;
-    this.proposer = new Proposer(parts.paxos);
+    this.proposer = new Proposer(parts.paxos, () => this.steward.proposing);
     this.gate = new ReadGate(leadership);
-    this.steward = new Steward(parts.id, parts.paxos, leadership);
+    this.steward = new Steward(parts, leadership);
     this.gate.enter(this.suspendAdmission());
   }
 
@@ -119,7 +121,7 @@ export class Office {
 
   propose(): void {
     this.steward.propose();
-    if (this.proposer.ready) this.proposer.propose(this.nowMs());
+    if (this.proposer.ready) this.proposer.propose(this.parts.nowMs());
   }
 
   tick(): void {
@@ -213,11 +215,7 @@ export class Office {
   private upkeepDue(): boolean {
     const { state, applier } = this.parts;
     const dueMs = applier.restoring ? undefined : state.machine.upkeep?.dueMs();
-    return dueMs !== undefined && dueMs !== Number.POSITIVE_INFINITY && dueMs <= this.nowMs();
-  }
-
-  private nowMs(): number {
-    return Math.max(Math.floor(this.parts.runtime.wallMs()), this.parts.state.timeMs);
+    return dueMs !== undefined && dueMs !== Number.POSITIVE_INFINITY && dueMs <= this.parts.nowMs();
   }
 }
 

@@ -35,6 +35,8 @@ export interface ReplicaOptions {
   readonly snapshotEvery?: number;
   /** The time between heartbeats; 50 by default. */
   readonly tickMs?: number;
+  /** Offers no level above this, so that the cluster can still go back to an earlier release. */
+  readonly maxLevel?: number;
   readonly sessions?: Partial<SessionLimits>;
   readonly paxos?: Partial<Tuning>;
 }

@@ -11,12 +11,15 @@ export class Proposer {
   private readonly waiting = new Queue<Proposal>();
   private readonly inFlight = new Map<number, { value: Uint8Array; proposals: Proposal[] }>();
 
-  constructor(paxos: Paxos) {
+  private readonly allowed: () => boolean;
+
+  constructor(paxos: Paxos, allowed: () => boolean) {
+    this.allowed = allowed;
     this.paxos = paxos;
   }
 
   get ready(): boolean {
-    return this.waiting.length > 0 && this.paxos.canPropose;
+    return this.waiting.length > 0 && this.paxos.canPropose && this.allowed();
   }
 
   add(proposal: Proposal): void {

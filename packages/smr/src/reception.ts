@@ -23,6 +23,8 @@ const FORBIDDEN: Refused = {
 
 export interface ReceptionParts extends OfficeParts {
   report(): ReplicaReport;
+  /** The members, at the addresses where they are now. It is the same object until they change. */
+  membership(): Membership;
 }
 
 /** Where client connections arrive. A leader serves them from its office; others point the way. */
@@ -35,7 +37,7 @@ export class Reception {
 
   constructor(parts: ReceptionParts) {
     this.parts = parts;
-    this.membership = parts.paxos.membership;
+    this.membership = parts.membership();
   }
 
   /** The office of the present ballot, if this replica leads. Asking ends one that is over. */
@@ -70,8 +72,8 @@ export class Reception {
   flush(): void {
     for (const client of this.withResults) client.flush();
     this.withResults.length = 0;
-    if (this.membership === this.parts.paxos.membership) return;
-    this.membership = this.parts.paxos.membership;
+    if (this.membership === this.parts.membership()) return;
+    this.membership = this.parts.membership();
     for (const client of this.current?.clients ?? []) client.send(['members', this.addresses()]);
   }
 
@@ -136,12 +138,12 @@ export class Reception {
   }
 
   private redirect(client: Client): void {
-    const { leaderId, membership } = this.parts.paxos;
-    const leader = membership.members.find(({ id }) => id === leaderId);
+    const { leaderId } = this.parts.paxos;
+    const leader = this.parts.membership().members.find(({ id }) => id === leaderId);
     client.end(['redirect', leader?.address ?? null, this.addresses()]);
   }
 
   private addresses(): string[] {
-    return this.parts.paxos.membership.members.map((member) => member.address);
+    return this.parts.membership().members.map((member) => member.address);
   }
 }

@@ -12,6 +12,11 @@ interface Wish {
   readonly done: (refusal?: InputError) => void;
 }
 
+export interface StewardParts {
+  readonly id: number;
+  readonly paxos: Paxos;
+}
+
 /** A leader's care of its cluster: changes of membership, one at a time, and hand-overs. */
 export class Steward {
   private readonly id: number;
@@ -20,10 +25,15 @@ export class Steward {
   private readonly wishes = new Queue<Wish>();
   private handOver: { to: number; ticksLeft: number; done: Wish['done'] } | undefined;
 
-  constructor(id: number, paxos: Paxos, leadership: Leadership) {
+  constructor({ id, paxos }: StewardParts, leadership: Leadership) {
     this.id = id;
     this.paxos = paxos;
     this.leadership = leadership;
+  }
+
+  /** Whether clients' work may be proposed. */
+  get proposing(): boolean {
+    return this.leadership.established;
   }
 
   /** `done` is called once the change holds and the new voters have chosen a slot of their own. */

@@ -3,6 +3,7 @@ import {
   type DurableState,
   InputError,
   invariant,
+  type Metadata,
   type SnapshotReader,
   type SnapshotWriter,
   type Storage,
@@ -21,6 +22,7 @@ const PEERS_MAX = 4096;
 
 export interface FileStorage extends Storage {
   readonly identity: Identity;
+  readonly metadata: Metadata;
   /** Tells this directory from any other that has been made for the same id. */
   readonly incarnation: string;
   /**
@@ -54,6 +56,16 @@ export class OpenStorage implements FileStorage {
     this.identity = parts.standing.record.identity;
     this.incarnation = parts.standing.record.incarnation;
   }
+
+  readonly metadata: Metadata = {
+    get: (name) => this.parts.standing.record.metadata?.[name],
+    set: (name, value) =>
+      this.parts.tasks.request(() =>
+        this.parts.standing.update(({ metadata }) => ({
+          metadata: { ...metadata, [name]: value },
+        })),
+      ),
+  };
 
   recover(): DurableState {
     const { recovered } = this;

@@ -34,6 +34,8 @@ export interface StandingRecord extends Standing, Manifest {
   readonly peers: readonly (readonly [id: number, incarnation: string])[];
   /** The number of the folder that an unfinished repair is filling; otherwise 0. */
   readonly settingAside: number;
+  /** The first release does not know this field, and keeps it as it finds it. */
+  readonly metadata?: Fields;
 }
 
 export interface FoundStanding {
