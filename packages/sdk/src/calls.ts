@@ -3,7 +3,7 @@ import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
 import type { Link } from './link.js';
 
 const CALLS_MAX = 1024;
-const CHANGING = new Set(['addMember', 'removeMember', 'transferLeadership']);
+const CHANGING = new Set(['addMember', 'removeMember', 'transferLeadership', 'resetClock']);
 
 interface Call {
   readonly name: string;
@@ -57,9 +57,14 @@ export class Calls {
       call?.resolve(value);
       return;
     }
+    const [code, reason] = refusal;
+    const message =
+      code === 'UNKNOWN_CALL'
+        ? `the replica is too old to know the call ${call.name}; upgrade every replica, then try again`
+        : reason;
     // One leader's refusal says nothing of what an earlier one may have proposed.
-    const unsure = call.risks > 1 || INCONCLUSIVE_CODES.has(refusal[0]);
-    call.reject(new RequestError(refusal[0], refusal[1], unsure ? 'unknown' : 'not-applied'));
+    const unsure = call.risks > 1 || INCONCLUSIVE_CODES.has(code);
+    call.reject(new RequestError(code, message, unsure ? 'unknown' : 'not-applied'));
   }
 
   failIssuedBy(timeMs: number, { code, message }: Failure): void {

@@ -74,6 +74,14 @@ export class MachineClient<Command, Reply> {
     await this.dispatcher.call('transferLeadership', checkedId(id));
   }
 
+  /**
+   * Sets log time back to the replicas' clocks, after a wrong clock has carried it ahead. It is safe
+   * to repeat. Needs the admin token.
+   */
+  async resetClock(): Promise<void> {
+    await this.dispatcher.call('resetClock');
+  }
+
   /** Waits for the requests already issued, then disconnects. */
   close(): Promise<void> {
     return this.dispatcher.close();
