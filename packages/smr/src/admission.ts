@@ -1,9 +1,9 @@
 import {
   AccessSet,
+  type AdmissionContext,
   InputError,
   limits,
   Reader,
-  type Rights,
   type StateMachine,
   Writer,
 } from '@psmr/core';
@@ -41,7 +41,7 @@ export class Admission {
    * Throws an `InputError` if the list itself is malformed. A repeat is logged even if it only reads
    * now, since it may have run as a write before.
    */
-  check(list: Uint8Array, kind: Kind, caller: Rights, repeats = 0): Checked {
+  check(list: Uint8Array, kind: Kind, caller: AdmissionContext, repeats = 0): Checked {
     const input = new Reader(list);
     const asides: Aside[] = [];
     let amended: Writer | undefined;
@@ -82,7 +82,11 @@ export class Admission {
   }
 
   /** Returns a refusal, a replacement, or nothing. Leaves `access` set for what is to run. */
-  private judge(command: Reader, kind: Kind, caller: Rights): Refused | Uint8Array | undefined {
+  private judge(
+    command: Reader,
+    kind: Kind,
+    caller: AdmissionContext,
+  ): Refused | Uint8Array | undefined {
     const { at, end } = command;
     try {
       this.declare(command);

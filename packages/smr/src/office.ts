@@ -140,13 +140,14 @@ export class Office {
   private admit(client: Client, run: Run): void {
     const { admission, applier } = this.parts;
     const { session, firstSequence, settledBelow } = run;
+    const caller = { admin: client.rights.admin, stateBytesMax: this.parts.stateBytesMax() };
     const { items, count, asides, barrier } = admission.check(
       run.writes,
       'writes',
-      client.rights,
+      caller,
       run.repeats,
     );
-    const reads = admission.check(run.reads, 'reads', client.rights);
+    const reads = admission.check(run.reads, 'reads', caller);
     const commands = count + reads.count;
     const keptBytes = asides.reduce(
       (sum, { command }) => sum + command.end,

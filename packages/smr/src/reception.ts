@@ -33,6 +33,8 @@ export class Reception {
   private current: Office | undefined;
   private membership: Membership;
   private readonly withResults: Client[] = [];
+  /** Clients that have sent part of a message since they were last reassured. */
+  private readonly uploading = new Set<Client>();
   private ticks = 0;
 
   constructor(parts: ReceptionParts) {
@@ -58,6 +60,7 @@ export class Reception {
         this.parts.wake();
       },
       onDrain: () => client.onDrain(),
+      onProgress: () => this.uploading.add(client),
       onClose: () => {
         client.closed = true;
         client.office?.forget(client);
@@ -82,6 +85,9 @@ export class Reception {
     office?.tick();
     if (++this.ticks % REASSURE_TICKS !== 0) return;
     for (const client of office?.clients ?? []) client.reassure();
+    // A client that hears nothing while its large message crosses a slow link would send it again.
+    for (const client of this.uploading) client.send(['alive']);
+    this.uploading.clear();
   }
 
   private onMessage(client: Client, message: unknown): void {
