@@ -33,6 +33,8 @@ export interface Directory {
   rename(from: string, to: string): Promise<void>;
   remove(name: string): Promise<void>;
   sync(folder?: string): Promise<void>;
+  /** What this user may still write to the file system. Without it, there is no known limit. */
+  freeBytes?(): Promise<number>;
   /** Closes the files that are still open, then releases the lock. */
   close(): Promise<void>;
 }

@@ -11,8 +11,10 @@ const DISK_REMEDIES: Readonly<Record<string, string>> = {
   EROFS: 'mount it for writing',
   ENOTDIR: 'give the path of a directory',
   EMFILE: 'raise the limit on open files',
+  ENFILE: "raise the system's limit on open files",
 };
 
+const SHORTAGE_CODES = ['ENOSPC', 'EDQUOT', 'EMFILE', 'ENFILE'];
 const UNREADABLE_CODES = ['EIO', 'EBADMSG', 'EUCLEAN'];
 /** Node has no names for EBADMSG and, on Linux, EUCLEAN; it gives only their negated numbers. */
 const UNREADABLE_ERRNOS = [
@@ -28,6 +30,21 @@ export function codeOf(error: unknown): string | undefined {
 export function isUnreadable(error: unknown): boolean {
   const { code = '', errno } = (error ?? {}) as NodeJS.ErrnoException;
   return UNREADABLE_CODES.includes(code) || UNREADABLE_ERRNOS.includes(errno ?? 0);
+}
+
+/** The disk has no room, or no descriptor is left. Either can pass, and neither harms what is stored. */
+export function isShortage(error: unknown): boolean {
+  const { code = '', errno } = (error ?? {}) as NodeJS.ErrnoException;
+  // Node has no name for EDQUOT either.
+  return SHORTAGE_CODES.includes(code) || errno === -constants.errno.EDQUOT;
+}
+
+export function snapshotRefused(path: string, cause: unknown): PsmrError {
+  return new PsmrError(
+    'DISK_FULL',
+    `a snapshot in ${path} was given up (${messageOf(cause)}); ${remedyFor(cause)}`,
+    { cause },
+  );
 }
 
 export function missing(path: string): PsmrError {
@@ -93,9 +110,15 @@ export function closed(path: string): PsmrError {
 /** Gives an error of the file system a stable code and a remedy. Our own errors pass through. */
 export function explain(path: string, error: unknown): PsmrError {
   if (error instanceof PsmrError) return error;
-  const remedy = DISK_REMEDIES[codeOf(error) ?? ''] ?? 'check the disk and try again';
-  const cause = error instanceof Error ? error.message : String(error);
-  return new PsmrError('DISK_FAILED', `cannot use data directory ${path} (${cause}); ${remedy}`, {
-    cause: error,
-  });
+  const message = `cannot use data directory ${path} (${messageOf(error)}); ${remedyFor(error)}`;
+  return new PsmrError('DISK_FAILED', message, { cause: error });
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+function remedyFor(error: unknown): string {
+  const otherwise = isShortage(error) ? 'free some space' : 'check the disk';
+  return DISK_REMEDIES[codeOf(error) ?? ''] ?? `${otherwise} and try again`;
 }

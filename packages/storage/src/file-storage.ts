@@ -1,5 +1,6 @@
 import {
   type Changes,
+  type DiskSpace,
   type DurableState,
   InputError,
   invariant,
@@ -23,6 +24,7 @@ const PEERS_MAX = 4096;
 export interface FileStorage extends Storage {
   readonly identity: Identity;
   readonly metadata: Metadata;
+  space(): Promise<DiskSpace>;
   /** Tells this directory from any other that has been made for the same id. */
   readonly incarnation: string;
   /**
@@ -66,6 +68,14 @@ export class OpenStorage implements FileStorage {
         })),
       ),
   };
+
+  async space(): Promise<DiskSpace> {
+    const { directory, log, snapshots } = this.parts;
+    // A file system that cannot tell is taken to have room, since a full disk is survived anyway.
+    const diskBytes = (await directory.freeBytes?.().catch(() => undefined)) ?? Infinity;
+    const freeBytes = Math.min(diskBytes + log.spareBytes, Number.MAX_SAFE_INTEGER);
+    return { freeBytes, draftBytes: snapshots.draftBytes, stalled: false };
+  }
 
   recover(): DurableState {
     const { recovered } = this;

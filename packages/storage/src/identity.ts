@@ -3,7 +3,7 @@ import { isCount, isFields } from './envelope.js';
 
 export const INCARNATION_LENGTH_MAX = 128;
 
-/** Whose directory this is. It never changes. */
+/** Whose directory this is. Only its addresses ever change, through `readdressDirectory`. */
 export interface Identity {
   readonly id: number;
   readonly clusterName: string;

@@ -13,4 +13,5 @@ export type { Identity } from './identity.js';
 export { type InitOptions, initDirectory } from './init.js';
 export { inspectDirectory, type Report } from './inspect.js';
 export { type OpenOptions, openStorage } from './open.js';
+export { readdressDirectory } from './readdress.js';
 export { repairDirectory } from './repair.js';

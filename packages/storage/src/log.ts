@@ -53,6 +53,11 @@ export class Log {
     return new Log(parts, found, opened, seals);
   }
 
+  /** What the log can take without asking the file system for more. */
+  get spareBytes(): number {
+    return this.segment.sizeBytes - this.segment.end + this.supply.spareBytes;
+  }
+
   /** Resolves when the group is synced and sealed. Calls must not overlap. */
   async write(group: Group): Promise<void> {
     if (this.segment.end + group.sizeBytes > this.roomBytes) {

@@ -71,6 +71,11 @@ export class MemoryDisk implements Disk {
     this.kernel.capacityBytes = capacityBytes;
   }
 
+  /** Reads and syncs also take the time to move their bytes, one after another. It needs a runtime. */
+  setBytesPerMs(bytesPerMs: number): void {
+    this.kernel.bytesPerMs = bytesPerMs;
+  }
+
   setSyncMsMax(syncMsMax: number): void {
     this.kernel.syncMsMax = syncMsMax;
   }

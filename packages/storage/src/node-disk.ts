@@ -98,6 +98,12 @@ class NodeDirectory implements Directory {
     }
   }
 
+  async freeBytes(): Promise<number> {
+    const { blocks, bavail, bsize } = await fs.statfs(this.realPath);
+    // A file system with no fixed size reports no blocks at all.
+    return blocks === 0 ? Number.POSITIVE_INFINITY : bavail * bsize;
+  }
+
   async close(): Promise<void> {
     const { held } = this;
     this.held = undefined;

@@ -35,6 +35,12 @@ export class SegmentSupply {
     this.ready = ready;
   }
 
+  /** The room in the segments that wait to be used. */
+  get spareBytes(): number {
+    const spare = [...this.ready.map(({ segment }) => segment), ...this.retired];
+    return spare.reduce((total, { sizeBytes }) => total + sizeBytes, 0);
+  }
+
   take(): OpenSegment | undefined {
     return this.ready.shift();
   }

@@ -49,9 +49,9 @@ export function checkChunk({ length }: Uint8Array): void {
 export class ChunkWriter {
   /** Of the chunks alone. */
   sizeBytes = 0;
+  position = 0;
   private readonly file: DiskFile;
   private readonly slot: number;
-  private position = 0;
   private syncedBytes = 0;
   private checksum: number;
 

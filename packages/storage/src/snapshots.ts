@@ -1,7 +1,7 @@
 import { invariant, type SnapshotReader, type SnapshotWriter } from '@psmr/core';
 import type { Appender } from './appender.js';
 import type { Directory, DiskFile } from './disk.js';
-import { closed, explain } from './errors.js';
+import { closed, explain, isShortage, snapshotRefused } from './errors.js';
 import type { Log } from './log.js';
 import { draftName, snapshotName } from './names.js';
 import { ChunkReader, ChunkWriter, checkChunk, checkSlot } from './snapshot-file.js';
@@ -44,11 +44,15 @@ export class Snapshots {
     this.latest = latest;
   }
 
+  get draftBytes(): number {
+    return [...this.drafts].reduce((total, { chunks }) => total + chunks.position, 0);
+  }
+
   async create(slot: number): Promise<SnapshotWriter> {
-    const { directory, tasks } = this.parts;
+    const { directory } = this.parts;
     checkSlot(slot);
     invariant(this.drafts.size < DRAFTS_MAX, 'snapshots that were begun are committed or aborted');
-    return tasks.request(async () => {
+    return this.attempt(async () => {
       const name = draftName(++this.draftCount);
       const file = await directory.open(name, 'new');
       const draft = { slot, name, file, chunks: new ChunkWriter(file, slot) };
@@ -85,6 +89,15 @@ export class Snapshots {
     for (const draft of this.drafts) await this.drop(draft);
   }
 
+  /** Nothing relies on a draft, so a shortage costs only the draft, even if a sync reports it. */
+  private attempt<Result>(task: () => Promise<Result>): Promise<Result> {
+    const { directory, tasks } = this.parts;
+    if (tasks.refusal) return Promise.reject(tasks.refusal);
+    return tasks.track(task()).catch((error: unknown) => {
+      throw isShortage(error) ? snapshotRefused(directory.path, error) : tasks.fail(error);
+    });
+  }
+
   private writerOf(draft: Draft): SnapshotWriter {
     const { tasks } = this.parts;
     const turns = new Turns();
@@ -93,7 +106,7 @@ export class Snapshots {
     const step = (task: () => Promise<void>): Promise<void> =>
       turns.take(async () => {
         invariant(tasks.refusal || this.drafts.has(draft), 'a finished snapshot is left alone');
-        await tasks.request(task).catch(async (error: unknown) => {
+        await this.attempt(task).catch(async (error: unknown) => {
           await abort();
           throw error;
         });

@@ -137,7 +137,8 @@ test('no run of crashes, failed syncs and full disks loses what was acknowledged
         await history.work(storage, 7);
       };
       await machine.run(live()).catch((error) => {
-        if (error.code !== 'DISK_FAILED') throw new Error(`${context}: ${error.message}`);
+        if (!/^DISK_(FAILED|FULL)$/.test(error.code))
+          throw new Error(`${context}: ${error.message}`);
       });
       disarm();
       disk[pick(CRASHES)]();

@@ -224,13 +224,17 @@ describe('a failing disk', () => {
     expect(found.snapshot).toEqual(['one', 'two']);
   });
 
-  test('a snapshot that does not fit stops the storage and leaves no draft', async () => {
+  test('a snapshot that does not fit is discarded, and the storage goes on', async () => {
     const machine = new Machine();
     const storage = await machine.start();
     machine.disk.setCapacity(machine.disk.usedBytes + 100);
-    await expect(takeSnapshot(storage, 1, ['x'.repeat(200)])).rejects.toThrow(/ENOSPC/);
+    await expect(takeSnapshot(storage, 1, ['x'.repeat(200)])).rejects.toMatchObject({
+      code: 'DISK_FULL',
+    });
     expect(machine.files('snapshot')).toEqual([]);
-    await expect(storage.append(accept(1, ['a']))).rejects.toThrow(/ENOSPC/);
+    await storage.append(accept(1, ['a']));
+    machine.disk.powerCut();
+    expect(texts(await machine.recover())).toEqual(['a']);
   });
 
   test('an init that fails at any step leaves nothing behind', async () => {

@@ -24,11 +24,13 @@ class Handle {
     operation: Operation,
     path: string,
     effect: () => Result,
+    movedBytes = 0,
   ): Promise<Result> {
-    return this.kernel.perform(this.process, operation, path, () => {
+    const whileOpen = (): Result => {
       this.requireOpen();
       return effect();
-    });
+    };
+    return this.kernel.perform(this.process, operation, path, whileOpen, movedBytes);
   }
 }
 
@@ -114,6 +116,10 @@ export class MemoryDirectory extends Handle implements Directory {
     });
   }
 
+  freeBytes(): Promise<number> {
+    return Promise.resolve(this.kernel.freeBytes);
+  }
+
   close(): Promise<void> {
     const { locks } = this.kernel;
     return this.kernel.perform(this.process, 'close', this.path, () => {
@@ -149,11 +155,12 @@ class MemoryFile extends Handle implements DiskFile {
   }
 
   read(into: Uint8Array, position: number): Promise<number> {
-    return this.perform('read', this.path, () => {
+    const copy = (): number => {
       const bytes = this.node.cached.bytes.subarray(position, position + into.length);
       into.set(bytes);
       return bytes.length;
-    });
+    };
+    return this.perform('read', this.path, copy, into.length);
   }
 
   write(parts: readonly Uint8Array[], position: number): Promise<number> {
@@ -168,10 +175,11 @@ class MemoryFile extends Handle implements DiskFile {
   }
 
   sync(): Promise<void> {
-    return this.kernel.sync(this.process, this.path, () => {
+    const nodeOf = (): FileNode => {
       this.requireOpen();
       return this.node;
-    });
+    };
+    return this.kernel.sync(this.process, this.path, nodeOf, this.node.unsyncedBytes);
   }
 
   close(): Promise<void> {
@@ -189,9 +197,8 @@ class MemoryFile extends Handle implements DiskFile {
     const { kernel, node, path } = this;
     if (!this.writable) throw systemError('EBADF', `not open for writing, '${path}'`);
     let length = bytes.length;
-    if (position + length > node.cached.size && Number.isFinite(kernel.capacityBytes)) {
-      const freeBytes = Math.max(0, kernel.capacityBytes - kernel.root.usedBytes);
-      length = Math.min(length, node.cached.size + freeBytes - position);
+    if (position + length > node.cached.size) {
+      length = Math.min(length, node.cached.size + kernel.freeBytes - position);
       if (length <= 0) throw systemError('ENOSPC', `no space left on device, write '${path}'`);
     }
     node.change({ order: ++kernel.order, position, bytes: bytes.subarray(0, length) });

@@ -27,15 +27,23 @@ export class Kernel {
   /** Counts the changes to files and folders. */
   order = 0;
   capacityBytes = Number.POSITIVE_INFINITY;
+  bytesPerMs = Number.POSITIVE_INFINITY;
   syncMsMax: number;
   syncFails = false;
   onOperation: ((operation: Operation, path: string) => void) | undefined;
   private readonly runtime: Runtime | undefined;
+  /** When the medium will have moved all the bytes that it has been given. */
+  private busyUntilMs = 0;
 
   constructor({ runtime, seed = 1, syncMsMax = 2 }: MemoryDiskOptions) {
     this.runtime = runtime;
     this.random = runtime ? () => runtime.random() : seededRandom(seed);
     this.syncMsMax = syncMsMax;
+  }
+
+  get freeBytes(): number {
+    if (!Number.isFinite(this.capacityBytes)) return this.capacityBytes;
+    return Math.max(0, this.capacityBytes - this.root.usedBytes);
   }
 
   /** Whether the process is alive to do the operation, once the hook has seen it. */
@@ -50,6 +58,7 @@ export class Kernel {
     operation: Operation,
     path: string,
     effect: () => Result,
+    movedBytes = 0,
   ): Promise<Result> {
     if (process !== this.process) return never();
     return new Promise((resolve, reject) => {
@@ -61,21 +70,34 @@ export class Kernel {
         }
       };
       const latencyMsMax = operation === 'sync' ? this.syncMsMax : this.syncMsMax / 10;
-      if (this.runtime) this.runtime.after(this.random() * latencyMsMax, complete);
-      else complete();
+      const { runtime } = this;
+      if (!runtime) return complete();
+      runtime.after(this.random() * latencyMsMax + this.transferMs(runtime, movedBytes), complete);
     });
   }
 
+  /** Transfers share the medium, so each waits for those before it. */
+  private transferMs(runtime: Runtime, movedBytes: number): number {
+    const durationMs = movedBytes / this.bytesPerMs;
+    if (durationMs === 0) return 0;
+    const nowMs = runtime.monotonicMs();
+    this.busyUntilMs = Math.max(this.busyUntilMs, nowMs) + durationMs;
+    return this.busyUntilMs - nowMs;
+  }
+
   /** Covers only the changes made before it was called. */
-  sync(process: number, path: string, nodeOf: () => Node): Promise<void> {
+  sync(process: number, path: string, nodeOf: () => Node, movedBytes = 0): Promise<void> {
     const { order } = this;
-    return this.perform(process, 'sync', path, () => {
+    const effect = (): void => {
       const node = nodeOf();
-      if (!this.syncFails) return node.sync(order);
-      this.syncFails = false;
-      if (node instanceof FileNode) node.failSync(this.random);
-      throw systemError('EIO', `i/o error, sync '${path}'`);
-    });
+      if (this.syncFails) {
+        this.syncFails = false;
+        if (node instanceof FileNode) node.failSync(this.random);
+        throw systemError('EIO', `i/o error, sync '${path}'`);
+      }
+      node.sync(order);
+    };
+    return this.perform(process, 'sync', path, effect, movedBytes);
   }
 
   find(path: string): Node | undefined {

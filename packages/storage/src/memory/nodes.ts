@@ -56,6 +56,10 @@ export class FileNode {
     this.unsynced.push(change);
   }
 
+  get unsyncedBytes(): number {
+    return this.unsynced.reduce((total, { bytes }) => total + (bytes?.length ?? 0), 0);
+  }
+
   /** Sets the content from outside, in the cache and on the medium alike. */
   replace(bytes: Uint8Array): void {
     this.cached.replace(bytes);

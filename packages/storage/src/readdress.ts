@@ -1,0 +1,46 @@
+import { InputError, silentLogger } from '@psmr/core';
+import type { Disk } from './disk.js';
+import { standingLost } from './errors.js';
+import { nodeDisk } from './node-disk.js';
+import { readStanding, StandingFiles } from './standing.js';
+import { enter, type Remains, readRemains } from './survey.js';
+import { Tasks } from './tasks.js';
+
+interface ReaddressOptions {
+  readonly disk?: Disk;
+  /** Called under the lock, before anything is changed. It refuses the change by throwing. */
+  readonly vet?: (remains: Remains) => void;
+}
+
+/**
+ * Records the members' new addresses, by id, in a stopped replica's directory. One change to the
+ * standing rewrites its identity and replaces the metadata `addresses`, so a crash keeps all or none.
+ */
+export function readdressDirectory(
+  path: string,
+  addresses: Readonly<Record<number, string>>,
+  { disk = nodeDisk, vet }: ReaddressOptions = {},
+): Promise<void> {
+  return enter(disk, path, 'write', async (directory, names) => {
+    const found = await readStanding(directory, names);
+    if (!found) throw standingLost(path, 'STANDING_LOST');
+    const { identity, metadata } = found.record;
+    if (!addresses[identity.id]) {
+      throw new InputError(
+        'MEMBERSHIP',
+        `${path} belongs to replica ${identity.id}, which is not listed; add ${identity.id}=HOST:PORT, or check the path`,
+      );
+    }
+    vet?.(await readRemains(directory, names, found));
+    const members = identity.membership.members.map((member) => ({
+      ...member,
+      address: addresses[member.id] ?? member.address,
+    }));
+    const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
+    await standing.update(() => ({
+      identity: { ...identity, membership: { ...identity.membership, members } },
+      metadata: { ...metadata, addresses },
+    }));
+    await directory.close();
+  });
+}
