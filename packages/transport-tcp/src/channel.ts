@@ -9,6 +9,8 @@ import { Outbox } from './outbox.js';
 const CONGESTED_BYTES = 1024 * 1024;
 /** How long a closed connection waits for the other end to take what was sent. */
 const LINGER_MS = 5000;
+/** The system frees its send buffer in steps of up to a megabyte, which a slow reader takes long over. */
+const PROGRESS_GAP_MS_MAX = 30_000;
 
 /** What the channels of one transport share. */
 export interface ChannelOwner {
@@ -59,6 +61,15 @@ export class Channel implements Connection {
 
   get unsentBytes(): number {
     return this.outbox.unsentBytes;
+  }
+
+  /** When the other end last made room for bytes that were waiting. */
+  get progressAtMs(): number {
+    return this.outbox.progressAtMs;
+  }
+
+  get midFrame(): boolean {
+    return this.parser.midFrame;
   }
 
   receive(): Promise<unknown> {
@@ -136,6 +147,12 @@ export class Channel implements Connection {
     if (!this.delivering) return;
     this.parser.feed(chunk, length, borrowed);
     this.deliver();
+    if (!this.parser.midFrame || !this.delivering || this.paused) return;
+    try {
+      this.listener?.onProgress?.();
+    } catch (thrown) {
+      this.onThrown(thrown);
+    }
   }
 
   private get congestedBytes(): number {
@@ -188,8 +205,10 @@ export class Channel implements Connection {
     if (!this.sending) return;
     this.sending = false;
     const { socket } = this;
-    const linger = setTimeout(() => socket.destroy(), LINGER_MS).unref();
-    socket.once('close', () => clearTimeout(linger));
+    const linger = setInterval(() => {
+      if (performance.now() - this.progressAtMs > PROGRESS_GAP_MS_MAX) socket.destroy();
+    }, LINGER_MS).unref();
+    socket.once('close', () => clearInterval(linger));
     socket.once('finish', () => {
       socket.unref();
       this.onOver();

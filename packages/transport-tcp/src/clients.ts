@@ -57,6 +57,7 @@ export class Clients {
     channel.listen({
       onMessage: (message) => listener.onMessage(message),
       onDrain: () => listener.onDrain(),
+      onProgress: () => listener.onProgress?.(),
       onClose: (error) => {
         if (error) this.parts.onRefusal(channel, error);
         listener.onClose(error);

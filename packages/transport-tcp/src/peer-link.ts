@@ -1,3 +1,4 @@
+import type { ConnectionListener } from '@psmr/core';
 import type { Channel } from './channel.js';
 import { unreachable } from './errors.js';
 import { PEER_FRAMES } from './frame.js';
@@ -16,19 +17,15 @@ export class PeerLink {
   private quietTicks = 0;
   private spoke = false;
 
-  constructor(
-    channel: Channel,
-    onMessage: (message: unknown) => void,
-    onClose: (error?: Error) => void,
-  ) {
+  constructor(channel: Channel, listener: Omit<ConnectionListener, 'onDrain'>) {
     this.channel = channel;
     channel.widen(PEER_FRAMES, Number.POSITIVE_INFINITY);
     channel.listen({
+      ...listener,
       onMessage(message) {
-        if (message !== HEARTBEAT) onMessage(message);
+        if (message !== HEARTBEAT) listener.onMessage(message);
       },
       onDrain() {},
-      onClose,
     });
   }
 

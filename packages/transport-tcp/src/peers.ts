@@ -95,14 +95,14 @@ export class Peers {
 
   private adopt(channel: Channel, party: Party, certificate: Buffer | undefined): void {
     const { id } = party;
-    const link = new PeerLink(
-      channel,
-      (message) => this.parts.onMessage(id, message),
-      (error) => {
+    const link = new PeerLink(channel, {
+      onMessage: (message) => this.parts.onMessage(id, message),
+      onProgress: () => this.parts.onProgress(id),
+      onClose: (error) => {
         if (this.visitors.get(id)?.link === link) this.visitors.delete(id);
         if (error) this.parts.onRefusal(channel, error);
       },
-    );
+    });
     this.visitors.get(id)?.link.channel.destroy();
     this.visitors.set(id, { link, party, certificate });
     this.routes.get(id)?.hurry();

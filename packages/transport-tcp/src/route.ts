@@ -12,6 +12,7 @@ export interface RouteParts {
   connect(address: string): Channel;
   shakeHands(channel: Channel, id: number): Promise<void>;
   onMessage(from: number, message: unknown): void;
+  onProgress(from: number): void;
 }
 
 /**
@@ -98,17 +99,17 @@ export class Route {
 
   private adopt(channel: Channel): void {
     const { id, address } = this.member;
-    const link = new PeerLink(
-      channel,
-      (message) => this.parts.onMessage(id, message),
-      (error) => {
+    const link = new PeerLink(channel, {
+      onMessage: (message) => this.parts.onMessage(id, message),
+      onProgress: () => this.parts.onProgress(id),
+      onClose: (error) => {
         if (this.link !== link) return;
         this.link = undefined;
         // A link that fails as soon as it is made backs off like one that cannot be made.
         if (link.ageTicks > 1) this.retryMs = RETRY_MS_MIN;
         this.onTrouble(error ?? unreachable(address, 'it closed the connection'));
       },
-    );
+    });
     this.link?.channel.destroy();
     this.link = link;
     // The other end gives up the old link only on this sign.

@@ -175,6 +175,7 @@ export class TcpTransport implements Transport {
         return channel;
       },
       onMessage: (from, message) => listener.onPeerMessage(from, message),
+      onProgress: (from) => listener.onPeerProgress?.(from),
       onRefusal: ({ address }, error) => this.onRefusal(address, error),
     });
   }

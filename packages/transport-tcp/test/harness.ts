@@ -33,13 +33,14 @@ export async function join(...replicas) {
 }
 
 function recorder(hooks) {
-  const end = { messages: [], closes: [], drains: 0 };
+  const end = { messages: [], closes: [], drains: 0, progress: 0 };
   end.listener = {
     onMessage(message) {
       end.messages.push(message);
       hooks.onMessage?.(message, end);
     },
     onDrain: () => end.drains++,
+    onProgress: () => end.progress++,
     onClose: (error) => end.closes.push(error),
   };
   end.closed = () => until(() => end.closes.length > 0).then(() => end.closes[0]);
@@ -70,7 +71,7 @@ class Network {
   cleanups = [];
 
   async replica(id, options = {}, hooks = {}) {
-    const replica = { id, heard: [], clients: [], failures: [], logs: [] };
+    const replica = { id, heard: [], progress: [], clients: [], failures: [], logs: [] };
     const log = (fields, message) => replica.logs.push({ ...fields, message });
     const logger = { info: log, warn: log, error: log };
     const defaults = { id, clusterName: 'test', address: '127.0.0.1:0', logger };
@@ -81,6 +82,7 @@ class Network {
         replica.heard.push([from, message]);
         hooks.onPeerMessage?.(message);
       },
+      onPeerProgress: (from) => replica.progress.push(from),
       onClient(connection, rights) {
         hooks.onClient?.(connection);
         const end = Object.assign(recorder(hooks), { connection, rights });
