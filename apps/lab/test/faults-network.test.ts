@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { sizeOf } from '../src/sim/stream.js';
+import { sizeOf } from '../src/sim/network/messages.js';
 import { count, failureOf, fill, read, restartAll, scenario } from './scenario.js';
 
 const muteReplies = (cluster) => {

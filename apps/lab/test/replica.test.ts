@@ -2,7 +2,7 @@ import { PsmrError, Reader, Writer } from '@psmr/core';
 import { writeCommand } from '@psmr/kvstore/commands';
 import { MachineClient } from '@psmr/sdk';
 import { describe, expect } from 'vitest';
-import { addressOf } from '../src/sim/network.js';
+import { addressOf } from '../src/sim/network/network.js';
 import { Process } from '../src/sim/process.js';
 import { count, failureOf, fill, read, scenario } from './scenario.js';
 

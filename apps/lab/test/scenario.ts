@@ -1,6 +1,9 @@
 import { test } from 'vitest';
-import { SimCluster } from '../src/sim/cluster.js';
+import { SimCluster } from '../src/sim/cluster/cluster.js';
 import { World } from '../src/sim/world.js';
+
+export { saveBackup } from '../src/sim/cluster/backup.js';
+export { foundingMembership, SimCluster } from '../src/sim/cluster/cluster.js';
 
 /** A test that runs on a simulated cluster, once for each of some seeds. */
 export function scenario(name, { size = 3, seeds = 5, ...setup }, script) {

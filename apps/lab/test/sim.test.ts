@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { faults } from '../src/sim/nemesis.js';
+import { faults } from '../src/sim/faults/nemesis.js';
 import { simulate } from '../src/sim/simulate.js';
 
 const SEEDS_PER_TEST = 50;

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { checkHistoryFile } from '../history/index.js';
 import { LocalCluster } from '../local/index.js';
 import { Random } from '../random.js';
-import { checkCalls } from '../sim/checks.js';
-import { Workload } from '../sim/workload.js';
+import { checkCalls } from '../sim/checks/calls.js';
+import { Workload } from '../sim/load/workload.js';
 import { faults, wreak } from './havoc.js';
 
 export interface ChaosOptions {

@@ -1,10 +1,10 @@
 import type { Random } from '../random.js';
-import { checkRun } from './checks.js';
-import { SimCluster } from './cluster.js';
-import type { Setup } from './host.js';
-import { Nemesis } from './nemesis.js';
-import { Operator } from './operator.js';
-import { Workload } from './workload.js';
+import { checkRun } from './checks/calls.js';
+import { SimCluster } from './cluster/cluster.js';
+import type { Setup } from './cluster/host.js';
+import { Nemesis } from './faults/nemesis.js';
+import { Operator } from './load/operator.js';
+import { Workload } from './load/workload.js';
 import { World } from './world.js';
 
 const FAULTY_MS = 6000;

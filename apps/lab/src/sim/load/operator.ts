@@ -1,6 +1,6 @@
 import { RequestError } from '@psmr/sdk';
-import type { SimCluster } from './cluster.js';
-import { addressOf } from './network.js';
+import type { SimCluster } from '../cluster/cluster.js';
+import { addressOf } from '../network/network.js';
 
 const MEMBERS_MAX = 5;
 

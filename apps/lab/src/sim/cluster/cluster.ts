@@ -1,12 +1,21 @@
 import type { Membership, ReplicaReport } from '@psmr/core';
 import { Client } from '@psmr/sdk';
+import { Ledger } from '../checks/ledger.js';
+import { addressOf, Network } from '../network/network.js';
+import type { StreamEnd } from '../network/stream.js';
+import { Process } from '../process.js';
+import type { World } from '../world.js';
+import type { SavedBackup } from './backup.js';
 import { Host, type Setup, type Surroundings } from './host.js';
-import { Ledger } from './ledger.js';
-import { addressOf, Network } from './network.js';
-import { Process } from './process.js';
-import type { World } from './world.js';
 
 const POLL_MS = 20;
+
+/** Voters with the ids from 1 to `size`. */
+export function foundingMembership(size: number): Membership {
+  const ids = Array.from({ length: size }, (_, i) => i + 1);
+  const members = ids.map((id) => ({ id, address: addressOf(id), voter: true }));
+  return { version: 0, members, removed: [] };
+}
 
 /** Simulated hosts on a simulated network, and what an operator can see of them. */
 export class SimCluster implements Surroundings {
@@ -15,27 +24,36 @@ export class SimCluster implements Surroundings {
   readonly ledger: Ledger;
   readonly setup: Setup;
   readonly hosts: Host[] = [];
+  private readonly clientProcesses = new WeakMap<Client, Process>();
 
-  /** Resolves once there is a leader. */
-  static async start(world: World, size: number, setup: Setup = {}): Promise<SimCluster> {
+  /** Resolves once there is a leader. Every replica starts empty, or from the backup. */
+  static async start(
+    world: World,
+    size: number,
+    setup: Setup = {},
+    backup?: SavedBackup,
+  ): Promise<SimCluster> {
     const cluster = new SimCluster(world, setup);
-    const ids = Array.from({ length: size }, (_, i) => i + 1);
-    const members = ids.map((id) => ({ id, address: addressOf(id), voter: true }));
-    await Promise.all(ids.map((id) => cluster.addHost(id, { version: 0, members, removed: [] })));
+    const membership = foundingMembership(size);
+    await Promise.all(membership.members.map(({ id }) => cluster.addHost(id, membership, backup)));
     await cluster.settled();
     return cluster;
   }
 
-  private constructor(world: World, setup: Setup) {
+  /** A network of its own, with no host yet. */
+  constructor(world: World, setup: Setup = {}) {
     this.world = world;
     this.setup = setup;
     this.network = new Network(world);
+    this.network.setBandwidth(setup.peerBytesPerMs ?? Infinity);
+    this.network.clients.bytesPerMs = setup.clientBytesPerMs ?? Infinity;
     this.ledger = new Ledger(world);
   }
 
-  async addHost(id: number, membership: Membership): Promise<Host> {
+  async addHost(id: number, membership: Membership, backup?: SavedBackup): Promise<Host> {
     const host = new Host(id, this);
-    await host.init(membership);
+    this.setup.prepare?.(host);
+    await host.init(membership, backup);
     this.hosts.push(host);
     host.start();
     return host;
@@ -48,8 +66,16 @@ export class SimCluster implements Surroundings {
   client(timeoutMs = 10_000, through: readonly Host[] = this.hosts): Client {
     const runtime = new Process(this.world);
     const first = this.world.random.integer(0, through.length - 1);
-    const cluster = through.map((_, i) => addressOf(through[(first + i) % through.length]!.id));
-    return new Client({ cluster, timeoutMs, runtime, dial: this.network.dial(runtime) });
+    const cluster = through.map((_, i) => through[(first + i) % through.length]!.address);
+    const client = new Client({ cluster, timeoutMs, runtime, dial: this.network.dial(runtime) });
+    this.clientProcesses.set(client, runtime);
+    return client;
+  }
+
+  /** The client's own ends of its open connections. */
+  streamsOf(client: Client): StreamEnd[] {
+    const ends = this.network.streams().map(({ other }) => other);
+    return ends.filter(({ process }) => process === this.clientProcesses.get(client));
   }
 
   /** Each look is also a check that replicas at one slot have one digest. */

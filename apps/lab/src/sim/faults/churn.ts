@@ -1,7 +1,7 @@
-import type { Random } from '../random.js';
-import type { SimCluster } from './cluster.js';
-import type { Host } from './host.js';
-import type { PeerMessage } from './network.js';
+import type { Random } from '../../random.js';
+import type { SimCluster } from '../cluster/cluster.js';
+import type { Host } from '../cluster/host.js';
+import type { PeerMessage } from '../network/messages.js';
 
 /** A leader that nobody replaces comes back after this long. */
 const EXILE_MS_MAX = 2000;

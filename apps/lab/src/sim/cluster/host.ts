@@ -1,15 +1,18 @@
 import { type Logger, type Membership, PsmrError, type Scheduler } from '@psmr/core';
-import { KvStore } from '@psmr/kvstore';
+import { KvStore, type KvStoreOptions } from '@psmr/kvstore';
 import { BatchCbaseScheduler, CbaseScheduler } from '@psmr/scheduler-cbase';
 import { IndexScheduler } from '@psmr/scheduler-index';
 import { Replica, type ReplicaOptions } from '@psmr/smr';
 import { initDirectory, openStorage, repairDirectory } from '@psmr/storage';
 import { MemoryDisk } from '@psmr/storage/memory-disk';
+import type { Ledger } from '../checks/ledger.js';
+import { addressOf, type Network } from '../network/network.js';
+import { Process } from '../process.js';
+import type { World } from '../world.js';
+import type { SavedBackup } from './backup.js';
+import { chunksOf } from './backup.js';
 import { simulateWorkers } from './executor.js';
-import type { Ledger } from './ledger.js';
-import type { Network } from './network.js';
-import { Process } from './process.js';
-import type { World } from './world.js';
+import { flipBitOf } from './memory.js';
 
 export const DATA = '/data';
 
@@ -18,6 +21,15 @@ export interface Setup {
   readonly segmentBytes?: number;
   readonly syncMsMax?: number;
   readonly storeBytes?: number;
+  readonly store?: KvStoreOptions;
+  /** The size of each disk. */
+  readonly diskBytes?: number;
+  /** The bandwidth of each direction of each link between peers. */
+  readonly peerBytesPerMs?: number;
+  /** The bandwidth of each direction of each client's connection. */
+  readonly clientBytesPerMs?: number;
+  /** Sees each new host before it first starts, to make it differ from the others. */
+  readonly prepare?: (host: Host) => void;
   /** The longest that a command takes on a worker. With none, commands run as they are submitted. */
   readonly workMsMax?: number;
   readonly trace?: (line: string) => void;
@@ -29,6 +41,16 @@ export interface Surroundings {
   readonly ledger: Ledger;
   readonly setup: Setup;
 }
+
+export interface LogLine {
+  readonly atMs: number;
+  readonly level: keyof Logger;
+  readonly message: string;
+  readonly fields: object;
+}
+
+/** The content of each file of a data directory, by path. */
+export type DirectoryCopy = ReadonlyMap<string, Uint8Array>;
 
 const schedulers: (() => Scheduler)[] = [
   () => new IndexScheduler({ window: 8, slots: 5 }),
@@ -49,6 +71,12 @@ export class Host {
   failure: Error | undefined;
   /** Failures that the scenario has brought about. Any other ends the simulation. */
   readonly expectedCodes = new Set<string>(['REMOVED']);
+  /** What every run so far has logged. */
+  readonly log: LogLine[] = [];
+  /** These three take effect at the next start. The options are laid over those of the setup. */
+  address: string;
+  replicaOptions: ReplicaOptions = {};
+  storeOptions: KvStoreOptions = {};
   skewMs = 0;
   workMsMax: number;
   private readonly around: Surroundings;
@@ -56,9 +84,11 @@ export class Host {
   constructor(id: number, around: Surroundings) {
     const { world, setup } = around;
     this.id = id;
+    this.address = addressOf(id);
     this.around = around;
     this.workMsMax = setup.workMsMax ?? 0;
     this.disk = new MemoryDisk({ runtime: new Process(world), syncMsMax: setup.syncMsMax });
+    this.disk.setCapacity(setup.diskBytes ?? Infinity);
     this.process = new Process(world);
     this.process.alive = false;
   }
@@ -68,10 +98,24 @@ export class Host {
     return this.process.alive;
   }
 
-  init(membership: Membership): Promise<void> {
+  /** Makes the data directory, empty or from a backup, in place of any that the host had. */
+  init(membership: Membership, backup?: SavedBackup): Promise<void> {
+    this.wipe();
     const identity = { id: this.id, clusterName: 'sim', membership };
     const incarnation = `${this.around.world.random.word()}`;
-    return initDirectory(DATA, identity, { disk: this.disk, incarnation });
+    const snapshot = backup && { slot: backup.slot, chunks: chunksOf(backup) };
+    return initDirectory(DATA, identity, { disk: this.disk, incarnation, snapshot });
+  }
+
+  /** The copy is of one instant, as a snapshot of the volume would be. */
+  copyDirectory(): DirectoryCopy {
+    return new Map(this.disk.files(DATA).map((path) => [path, this.disk.readFile(path)]));
+  }
+
+  /** Kills the replica and replaces its data directory. */
+  putBack(copy: DirectoryCopy): void {
+    this.wipe();
+    for (const [path, bytes] of copy) this.disk.writeFile(path, bytes);
   }
 
   start(): void {
@@ -112,8 +156,33 @@ export class Host {
     this.process.skewMs = skewMs;
   }
 
+  /** Moves the wall clock, either way. Timers and the monotonic clock are not affected. */
+  jumpClock(byMs: number): void {
+    this.setSkew(this.skewMs + byMs);
+  }
+
+  /**
+   * Flips one bit of a value in the store's memory, and says whether the value was there. The ledger
+   * stops comparing this replica with the others.
+   */
+  damageMemory(value: string | Uint8Array): boolean {
+    const found = this.replica && this.machine && flipBitOf(this.machine, Buffer.from(value));
+    if (found) this.around.ledger.excuse(this.id);
+    return found === true;
+  }
+
+  /** The logged lines that match, each as its message followed by its fields in JSON. */
+  logged(pattern = /^/): string[] {
+    return this.log.map(textOf).filter((text) => pattern.test(text));
+  }
+
   trace(line: string): void {
     this.around.setup.trace?.(`${this.around.world.nowMs.toFixed(1)} replica ${this.id} ${line}`);
+  }
+
+  private wipe(): void {
+    this.kill();
+    this.disk.delete(DATA);
   }
 
   private halt(silently: boolean): void {
@@ -124,13 +193,21 @@ export class Host {
 
   private async boot(runtime: Process): Promise<Error | undefined> {
     const { world, network, ledger, setup } = this.around;
-    const log = (fields: object, message: string): void =>
-      setup.trace && this.trace(`${message} ${JSON.stringify(fields)}`);
-    const logger: Logger = { info: log, warn: log, error: log };
+    const logAt = (level: keyof Logger) => (fields: object, message: string) => {
+      if (!runtime.alive) return;
+      const line = { atMs: world.nowMs, level, message, fields };
+      this.log.push(line);
+      if (setup.trace) this.trace(textOf(line));
+    };
+    const logger: Logger = { info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
     const { disk } = this;
     const { segmentBytes = 8192, storeBytes = 2 ** 20 } = setup;
     const storage = await openStorage(DATA, { disk, runtime, logger, segmentBytes });
-    const machine = new KvStore({ capacityBytes: storeBytes });
+    const machine = new KvStore({
+      capacityBytes: storeBytes,
+      ...setup.store,
+      ...this.storeOptions,
+    });
     ledger.watch(this.id, machine);
     ledger.watchLog(this.id, storage);
     const threaded = this.workMsMax > 0;
@@ -145,14 +222,18 @@ export class Host {
         ...storage.identity,
         machine,
         storage,
-        transport: network.transport(this.id, runtime),
+        transport: network.transport(this.id, runtime, this.address),
         scheduler: threaded ? world.random.pick(schedulers)() : undefined,
         runtime,
         logger,
       },
-      { inline: world.random.chance(0.5), ...setup.replica },
+      { inline: world.random.chance(0.5), ...setup.replica, ...this.replicaOptions },
     );
     if (runtime.alive) Object.assign(this, { replica, machine });
     return replica.stopped;
   }
+}
+
+function textOf({ message, fields }: LogLine): string {
+  return `${message} ${JSON.stringify(fields)}`;
 }

@@ -6,7 +6,7 @@ import {
   type Storage,
   type Writer,
 } from '@psmr/core';
-import type { World } from './world.js';
+import type { World } from '../world.js';
 
 const access = new AccessSet();
 
@@ -23,6 +23,7 @@ export class Ledger {
   private readonly byCommand = new Map<string, Execution[]>();
   private readonly chosen = new Map<number, Uint8Array>();
   private readonly digests = new Map<number, string>();
+  private readonly excused = new Set<number>();
 
   constructor(world: World) {
     this.world = world;
@@ -33,6 +34,15 @@ export class Ledger {
     return this.byCommand.get(textOf(command)) ?? [];
   }
 
+  /** This replica's state was tampered with, so its replies and digests prove nothing until `trust`. */
+  excuse(replica: number): void {
+    this.excused.add(replica);
+  }
+
+  trust(replica: number): void {
+    this.excused.delete(replica);
+  }
+
   watch(replica: number, machine: StateMachine): void {
     const execute = machine.execute.bind(machine);
     machine.execute = (command: Reader, reply: Writer, position: LogPosition): void => {
@@ -41,7 +51,8 @@ export class Ledger {
       machine.access(new Reader(bytes), access);
       const start = reply.length;
       execute(command, reply, position);
-      if (!access.readOnly) this.record(replica, position, bytes, reply.written().subarray(start));
+      if (access.readOnly || this.excused.has(replica)) return;
+      this.record(replica, position, bytes, reply.written().subarray(start));
     };
   }
 
@@ -77,6 +88,7 @@ export class Ledger {
   }
 
   noteDigest(replica: number, slot: number, digest: string): void {
+    if (this.excused.has(replica)) return;
     const known = this.digests.get(slot) ?? digest;
     this.digests.set(slot, known);
     if (known !== digest)

@@ -1,8 +1,8 @@
-import type { Random } from '../random.js';
+import type { Random } from '../../random.js';
+import type { SimCluster } from '../cluster/cluster.js';
+import { DATA, type Host } from '../cluster/host.js';
+import { CALM } from '../network/network.js';
 import { Churn } from './churn.js';
-import type { SimCluster } from './cluster.js';
-import { DATA, type Host } from './host.js';
-import { CALM } from './network.js';
 
 interface Fault {
   readonly name: string;

@@ -2,9 +2,9 @@
 
 import { Writer } from '@psmr/core';
 import { isReadOnly, writeCommand } from '@psmr/kvstore/commands';
-import { checkHistory, type Operation } from '../history/index.js';
+import { checkHistory, type Operation } from '../../history/index.js';
+import type { Call } from '../load/workload.js';
 import type { Execution, Ledger } from './ledger.js';
-import type { Call } from './workload.js';
 
 export function checkRun(calls: readonly Call[], ledger: Ledger): void {
   checkWrites(calls, ledger);

@@ -1,6 +1,6 @@
 import { type Client, type Command, RequestError } from '@psmr/sdk';
-import type { Operation } from '../history/index.js';
-import type { World } from './world.js';
+import type { Operation } from '../../history/index.js';
+import type { World } from '../world.js';
 
 const REGISTERS = ['a', 'b', 'c', 'd'];
 const COUNTERS = ['m', 'n'];
