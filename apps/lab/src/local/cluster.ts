@@ -3,25 +3,19 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Client, type ClientOptions, type ReplicaStatus } from '@psmr/sdk';
 import { initDirectory } from '@psmr/storage';
-import {
-  CLIENT_BIN,
-  type Ending,
-  freePorts,
-  Program,
-  REPLICA_BIN,
-  scratchDirectory,
-  until,
-} from './programs.js';
-import { LinkProxy } from './proxy.js';
+import { type Build, currentBuild, defaultBuild } from './builds.js';
+import { Host, type HostOptions } from './host.js';
+import type { Link } from './link.js';
+import { type Ending, Program, scratchDirectory, until } from './programs.js';
 
-export interface LocalClusterOptions {
+export interface LocalClusterOptions extends HostOptions {
   readonly size?: number;
   /** For `psmr-replica start`. */
   readonly args?: readonly string[] | ((id: number) => readonly string[]);
-  /** Puts a proxy before each replica, so that links can be cut. */
-  readonly proxied?: boolean;
   /** Starts from this backup file. */
   readonly backup?: string;
+  /** What the replicas run at first, and where `command` finds `psmr-client`. */
+  readonly build?: Build;
 }
 
 export interface BenchResult {
@@ -35,57 +29,66 @@ export interface BenchResult {
   readonly [field: string]: unknown;
 }
 
-interface Seat {
-  readonly address: string;
-  readonly listen: string;
-  readonly proxy: LinkProxy | undefined;
-  program?: Program;
-}
-
 /** Real `psmr-replica` processes on loopback, with their data in a temporary directory. */
 export class LocalCluster {
   readonly root: string;
   readonly adminToken = randomUUID();
+  private readonly name = `lab-${randomUUID()}`;
   private readonly options: LocalClusterOptions;
-  private readonly seats = new Map<number, Seat>();
+  private readonly build: Build;
+  private readonly hosts = new Map<number, Host>();
   private readonly clients: Client[] = [];
 
   /** Resolves when every replica follows one leader. */
   static async start(options: LocalClusterOptions = {}): Promise<LocalCluster> {
-    const cluster = new LocalCluster(await scratchDirectory(), options);
-    try {
-      await cluster.found();
-    } catch (error) {
-      await cluster.stop();
-      throw error;
-    }
-    return cluster;
+    const cluster = await LocalCluster.prepare(options);
+    return cluster.stopOnFailure(async () => {
+      await Promise.all(cluster.ids.map((id) => cluster.found(id, options.backup)));
+      for (const id of cluster.ids) cluster.launch(id);
+      await cluster.settled();
+    });
   }
 
-  private constructor(root: string, options: LocalClusterOptions) {
+  /** Makes only the hosts. The caller goes on with `found` and `launch`. */
+  static async prepare(options: LocalClusterOptions = {}): Promise<LocalCluster> {
+    const { size = 3, build = await defaultBuild() } = options;
+    const cluster = new LocalCluster(await scratchDirectory(), build, options);
+    return cluster.stopOnFailure(async () => {
+      for (let id = 1; id <= size; id++) await cluster.addHost(id);
+    });
+  }
+
+  private constructor(root: string, build: Build, options: LocalClusterOptions) {
     this.root = root;
+    this.build = build;
     this.options = options;
   }
 
   get ids(): number[] {
-    return [...this.seats.keys()];
+    return [...this.hosts.keys()];
   }
 
   get addresses(): string[] {
     return this.ids.map((id) => this.address(id));
   }
 
+  host(id: number): Host {
+    const host = this.hosts.get(id);
+    if (!host) throw new Error(`there is no replica ${id}`);
+    return host;
+  }
+
   address(id: number): string {
-    return this.seat(id).address;
+    return this.host(id).address;
   }
 
   data(id: number): string {
-    return join(this.root, `${id}`);
+    return this.host(id).data;
   }
 
   /** The replica's latest process. */
   program(id: number): Program {
-    return this.seat(id).program as Program;
+    return this.host(id).program as Program;
   }
 
   pid(id: number): number {
@@ -96,25 +99,47 @@ export class LocalCluster {
     return this.program(id).cpuMs();
   }
 
+  /** Makes a founding replica's data directory, empty or from a backup file. */
+  async found(id: number, backup?: string): Promise<void> {
+    const host = this.host(id);
+    const members = this.ids.map((id) => ({ id, address: this.address(id), voter: true }));
+    if (!backup && host.build === currentBuild && !this.options.diskBytes) {
+      // This is what `init` does, and it saves most tests the start of three processes.
+      const membership = { version: 0, members, removed: [] };
+      return initDirectory(host.data, { id, clusterName: this.name, membership });
+    }
+    const peers = members.map(({ id, address }) => `${id}=${address}`).join(',');
+    const flags = ['--id', `${id}`, '--peers', peers, '--cluster-name', this.name];
+    await host.run([...(backup ? ['restore', backup] : ['init']), ...flags]).output();
+  }
+
   launch(id: number, extra: readonly string[] = []): Program {
     const { args = [] } = this.options;
-    const seat = this.seat(id);
     const own = typeof args === 'function' ? args(id) : args;
-    const all = ['start', '--data', this.data(id), '--listen', seat.listen, ...own, ...extra];
-    seat.program = Program.node(REPLICA_BIN, all, { PSMR_ADMIN_TOKEN: this.adminToken });
-    return seat.program;
+    return this.host(id).launch([...own, ...extra], { PSMR_ADMIN_TOKEN: this.adminToken });
   }
 
   kill(id: number, signal?: NodeJS.Signals): Promise<Ending> {
     return this.program(id).stop(signal);
   }
 
-  cutOneWay(from: number, to: number): void {
-    this.seat(to).proxy?.cut(from);
+  link(from: number, to: number): Link {
+    return this.host(to).proxy.linkFrom(from);
   }
 
+  /** Both directions between every two replicas. */
+  get links(): Link[] {
+    const { ids } = this;
+    return ids.flatMap((to) => ids.filter((id) => id !== to).map((from) => this.link(from, to)));
+  }
+
+  cutOneWay(from: number, to: number): void {
+    this.link(from, to).cut();
+  }
+
+  /** Ends every cut, and every limit on bandwidth. */
   heal(): void {
-    for (const { proxy } of this.seats.values()) proxy?.heal();
+    for (const { proxy } of this.hosts.values()) proxy.heal();
   }
 
   /** It has the admin token, and ends with the cluster. */
@@ -127,7 +152,7 @@ export class LocalCluster {
   /** Runs `psmr-client` against this cluster. */
   command(...args: string[]): Program {
     const env = { PSMR_CLUSTER: this.addresses.join(','), PSMR_ADMIN_TOKEN: this.adminToken };
-    return Program.node(CLIENT_BIN, args, env);
+    return Program.node(this.build.clientBin, args, env);
   }
 
   /** Operations that failed are counted in the result; only a run with no result rejects. */
@@ -171,10 +196,11 @@ export class LocalCluster {
   /** Adds, joins and starts a new replica, as an operator would. */
   async add(id: number): Promise<void> {
     const others = this.addresses.join(',');
-    if (!this.seats.has(id)) await this.reserve(id);
+    if (!this.hosts.has(id)) await this.addHost(id);
     await this.command('member', 'add', `${id}`, this.address(id)).output();
-    const args = ['join', '--data', this.data(id), '--id', `${id}`, '--cluster', others];
-    await Program.node(REPLICA_BIN, args).output();
+    await this.host(id)
+      .run(['join', '--id', `${id}`, '--cluster', others])
+      .output();
     this.launch(id);
   }
 
@@ -189,54 +215,24 @@ export class LocalCluster {
     await rm(this.root, { recursive: true, force: true });
   }
 
-  private async found(): Promise<void> {
-    const { size = 3, backup } = this.options;
-    for (let id = 1; id <= size; id++) await this.reserve(id);
-    const members = this.ids.map((id) => ({ id, address: this.address(id), voter: true }));
-    const clusterName = `lab-${randomUUID()}`;
-    const peers = members.map(({ id, address }) => `${id}=${address}`).join(',');
-    for (const id of this.ids) {
-      const data = this.data(id);
-      const flags = [
-        '--data',
-        data,
-        '--id',
-        `${id}`,
-        '--peers',
-        peers,
-        '--cluster-name',
-        clusterName,
-      ];
-      if (backup) await Program.node(REPLICA_BIN, ['restore', backup, ...flags]).output();
-      else
-        await initDirectory(data, {
-          id,
-          clusterName,
-          membership: { version: 0, members, removed: [] },
-        });
+  private async stopOnFailure(work: () => Promise<void>): Promise<this> {
+    try {
+      await work();
+    } catch (error) {
+      await this.stop();
+      throw error;
     }
-    for (const id of this.ids) this.launch(id);
-    await this.settled();
+    return this;
   }
 
-  private async reserve(id: number): Promise<void> {
-    const port = await freePorts(2);
-    const proxy = this.options.proxied ? await LinkProxy.start(port + 1, port) : undefined;
-    const listen = `127.0.0.1:${port}`;
-    this.seats.set(id, { listen, address: proxy ? `127.0.0.1:${port + 1}` : listen, proxy });
+  private async addHost(id: number): Promise<void> {
+    this.hosts.set(id, await Host.create(join(this.root, `${id}`), this.build, this.options));
   }
 
   private async retire(id: number): Promise<void> {
-    const { program, proxy } = this.seat(id);
-    this.seats.delete(id);
-    await program?.stop();
-    await proxy?.close();
-  }
-
-  private seat(id: number): Seat {
-    const seat = this.seats.get(id);
-    if (!seat) throw new Error(`there is no replica ${id}`);
-    return seat;
+    const host = this.host(id);
+    this.hosts.delete(id);
+    await host.close();
   }
 }
 

@@ -1,5 +1,6 @@
 /** Real processes on loopback, for tests, the demo, the chaos run and the benchmarks. */
 
+export { type Build, currentBuild, releasedBuild } from './builds.js';
 export { type BenchResult, LocalCluster, type LocalClusterOptions } from './cluster.js';
 export {
   CLIENT_BIN,
@@ -9,3 +10,4 @@ export {
   scratchDirectory,
   until,
 } from './programs.js';
+export { Volume } from './volume.js';

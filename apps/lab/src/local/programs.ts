@@ -2,17 +2,16 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, rmSync } from 'node:fs';
 import { mkdtemp } from 'node:fs/promises';
-import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { currentBuild } from './builds.js';
 
 const OUTPUT_LENGTH_MAX = 4 * 1024 * 1024;
-const { resolve } = createRequire(import.meta.url);
 
-export const REPLICA_BIN = resolve('@psmr/replica/bin/psmr-replica.js');
-export const CLIENT_BIN = resolve('@psmr/client/bin/psmr-client.js');
+export const REPLICA_BIN = currentBuild.replicaBin;
+export const CLIENT_BIN = currentBuild.clientBin;
 
 export interface Ending {
   readonly code: number | null;

@@ -1,37 +1,22 @@
 import { once } from 'node:events';
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { Reader } from '@psmr/core';
+import { Link } from './link.js';
 
 const ID_FIELD = Buffer.from('\xa2id', 'latin1');
 
 /**
  * Stands in front of one replica. Each peer sends on a connection that it dialled, so holding up
- * one peer's connections here cuts one direction of one link, silently, as a network would.
+ * one peer's connections here cuts or slows one direction of one link, silently, as a network would.
+ * Clients pass freely.
  */
 export class LinkProxy {
   private readonly server: Server;
-  private readonly senders = new Map<Socket, { from: number | undefined; onward: Socket }>();
-  private readonly cutFrom = new Set<number>();
+  private readonly sockets = new Set<Socket>();
+  private readonly links = new Map<number, Link>();
 
   private constructor(targetPort: number) {
-    this.server = createServer({ noDelay: true }, (inward) => {
-      const onward = connect({ port: targetPort, host: '127.0.0.1', noDelay: true });
-      const end = (): void => {
-        this.senders.delete(inward);
-        inward.destroy();
-        onward.destroy();
-      };
-      inward.on('error', end).on('close', end);
-      onward.on('error', end).on('close', () => inward.end());
-      onward.pipe(inward);
-      this.senders.set(inward, { from: undefined, onward });
-      inward.once('data', (hello: Buffer) => {
-        const from = senderOf(hello);
-        inward.pause().unshift(hello);
-        this.senders.set(inward, { from, onward });
-        if (from === undefined || !this.cutFrom.has(from)) inward.pipe(onward);
-      });
-    });
+    this.server = createServer({ noDelay: true }, (inward) => this.relay(inward, targetPort));
   }
 
   static async start(port: number, targetPort: number): Promise<LinkProxy> {
@@ -40,21 +25,41 @@ export class LinkProxy {
     return proxy;
   }
 
-  cut(peer: number): void {
-    this.cutFrom.add(peer);
-    for (const [inward, { from }] of this.senders) if (from === peer) inward.unpipe().pause();
+  linkFrom(peer: number): Link {
+    const link = this.links.get(peer) ?? new Link();
+    this.links.set(peer, link);
+    return link;
   }
 
   heal(): void {
-    for (const [inward, { from, onward }] of this.senders) {
-      if (from !== undefined && this.cutFrom.has(from)) inward.pipe(onward);
-    }
-    this.cutFrom.clear();
+    for (const link of this.links.values()) link.heal();
   }
 
   async close(): Promise<void> {
-    for (const inward of this.senders.keys()) inward.destroy();
+    for (const inward of this.sockets) inward.destroy();
     await once(this.server.close(), 'close');
+  }
+
+  private relay(inward: Socket, targetPort: number): void {
+    const onward = connect({ port: targetPort, host: '127.0.0.1', noDelay: true });
+    const end = (): void => {
+      this.sockets.delete(inward);
+      inward.destroy();
+      onward.destroy();
+    };
+    this.sockets.add(inward);
+    inward.on('error', end).on('close', end);
+    // What the sender still has under way is read and dropped, so that its socket can close.
+    onward.on('error', end).on('close', () => inward.unpipe().resume().end());
+    onward.pipe(inward);
+    inward.once('data', (hello: Buffer) => {
+      inward.pause().unshift(hello);
+      const from = senderOf(hello);
+      if (from === undefined) return void inward.pipe(onward);
+      const channel = this.linkFrom(from).channel();
+      onward.on('close', () => channel.destroy());
+      inward.pipe(channel).pipe(onward);
+    });
   }
 }
 
