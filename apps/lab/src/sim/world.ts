@@ -57,7 +57,8 @@ export class World {
       await new Promise((resolve) => process.nextTick(resolve));
       if (this.failure) throw this.failure;
       if (outcome) return outcome.value;
-      const event = this.next();
+      let event = this.next();
+      while (event && !event.run) event = this.next();
       if (!event || event.atMs > limitMs) throw new Error('the simulation is stuck');
       this.nowMs = event.atMs;
       this.events++;

@@ -47,6 +47,9 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
   private readonly options: ExecutorOptions<Owner>;
   private readonly pace: Pace;
   private readonly tasks = new Map<number, Task<Owner>>();
+  /** Tickets whose work is done, and whose completion waits for `resumeCompletions`. */
+  private readonly done: number[] = [];
+  private paused = false;
   private closed = false;
   private readonly ready: ReadySink = {
     push: (ticket) => void this.pace.runtime.after(this.pace.costMs(), () => this.finish(ticket)),
@@ -81,6 +84,18 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
     this.options.scheduler.flush(this.ready);
   }
 
+  pauseCompletions(): void {
+    this.paused = true;
+  }
+
+  resumeCompletions(): void {
+    if (!this.paused) return;
+    this.paused = false;
+    this.pace.runtime.defer(() => {
+      for (const ticket of this.done.splice(0)) this.finish(ticket);
+    });
+  }
+
   /** Nothing is counted: a simulated worker's time says nothing of a real one's. */
   stats(): ExecutorStats {
     const { window } = this.options.scheduler;
@@ -101,6 +116,10 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
 
   private finish(ticket: number): void {
     if (this.closed) return;
+    if (this.paused) {
+      this.done.push(ticket);
+      return;
+    }
     const task = this.tasks.get(ticket) as Task<Owner>;
     this.tasks.delete(ticket);
     this.execute(task);

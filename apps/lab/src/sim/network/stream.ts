@@ -72,6 +72,14 @@ export class StreamEnd implements Connection {
     this.process.defer(() => this.listener?.onClose());
   }
 
+  /** Closes at once, and drops what is unsent. */
+  destroy(): void {
+    this.wire.clear();
+    if (this.unsentBytes > 0) this.other.inbox.length = 0;
+    if (this.closed) this.transmit(END, 0);
+    else this.close();
+  }
+
   /** Breaks the connection: what is on its way in either direction is lost. */
   reset(): void {
     for (const end of [this, this.other]) end.process.defer(() => end.close());
