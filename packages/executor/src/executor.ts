@@ -129,6 +129,18 @@ export class Executor<Owner> {
     this.pool?.flush();
   }
 
+  /**
+   * Leaves the workers' replies in the executor's own bounded memory until `resumeCompletions`. The
+   * workers wait when that is full. A command that runs inside `submit` still completes there.
+   */
+  pauseCompletions(): void {
+    this.pool?.pauseCompletions();
+  }
+
+  resumeCompletions(): void {
+    this.pool?.resumeCompletions();
+  }
+
   stats(): ExecutorStats {
     const activities = this.pool?.activities ?? [];
     return {
@@ -175,7 +187,9 @@ export class Executor<Owner> {
     const { reply } = this;
     const { at, end } = command;
     let refused: boolean;
-    reply.reset();
+    // The buffer is kept at the size of a legal reply, or each large one would allocate its own.
+    if (reply.bytes.length > 2 * limits.replyBytesMax) reply.reset();
+    reply.length = 0;
     try {
       refused = runCommand(this.machine, command, reply, position);
     } catch (error) {

@@ -10,11 +10,13 @@ export const PAGE_BYTES = 2048;
 export const NO_PAGE = -1;
 
 // LOCK guards FIRST_FREE, FREE_COUNT and the LINKS of free pages. A page that is taken, and its link,
-// belong to whoever holds the chain. TURN is held by the one thread that may be waiting for room.
+// belong to whoever holds the chain. A thread that must wait for room draws a number from NEXT_TURN,
+// and sleeps, holding no lock, until TURN reaches it.
 const LOCK = 0;
 const FIRST_FREE = 1;
 const FREE_COUNT = 2;
 const TURN = 3;
+const NEXT_TURN = 4;
 const LINKS = LINE_WORDS;
 
 const pagesFor = (lengthBytes: number): number => Math.ceil(lengthBytes / PAGE_BYTES);
@@ -55,17 +57,25 @@ export class PagePool {
     return first;
   }
 
-  /** Blocks until there is room. Takers wait in turn, so small ones cannot starve a large one. */
+  /**
+   * Blocks until there is room, however long the main thread takes to make it. Takers wait in turn,
+   * so small ones cannot starve a large one.
+   */
   takeBlocking(lengthBytes: number): number {
     const { words } = this;
-    lock(words, TURN);
-    let first = this.take(lengthBytes);
-    while (first === NO_PAGE) {
+    let first = this.hasWaiters() ? NO_PAGE : this.take(lengthBytes);
+    if (first !== NO_PAGE) return first;
+
+    const turn = Atomics.add(words, NEXT_TURN, 1);
+    for (let now = Atomics.load(words, TURN); now !== turn; now = Atomics.load(words, TURN)) {
+      Atomics.wait(words, TURN, now);
+    }
+    for (first = this.take(lengthBytes); first === NO_PAGE; first = this.take(lengthBytes)) {
       const free = Atomics.load(words, FREE_COUNT);
       if (free < pagesFor(lengthBytes)) Atomics.wait(words, FREE_COUNT, free);
-      first = this.take(lengthBytes);
     }
-    unlock(words, TURN);
+    Atomics.add(words, TURN, 1);
+    Atomics.notify(words, TURN);
     return first;
   }
 
@@ -78,7 +88,7 @@ export class PagePool {
     words[FIRST_FREE] = first;
     Atomics.add(words, FREE_COUNT, count);
     unlock(words, LOCK);
-    if (Atomics.load(words, TURN) !== 0) Atomics.notify(words, FREE_COUNT);
+    if (this.hasWaiters()) Atomics.notify(words, FREE_COUNT);
   }
 
   write(first: number, from: Memory, start: number, end: number): void {
@@ -93,6 +103,10 @@ export class PagePool {
       const start = page * PAGE_BYTES;
       copyBytes(this.memory, start, start + Math.min(PAGE_BYTES, lengthBytes - at), to, at);
     }
+  }
+
+  private hasWaiters(): boolean {
+    return Atomics.load(this.words, TURN) !== Atomics.load(this.words, NEXT_TURN);
   }
 
   private next(page: number): number {

@@ -15,6 +15,9 @@ export interface WorkerSetup {
   readonly replies: MailboxMemory;
 }
 
+/** All that a worker ever says. An error's class does not cross threads, so a `PsmrError` is spelled out. */
+export type WorkerReport = 'attached' | Pick<PsmrError, 'code' | 'message' | 'stack'>;
+
 /** A command that ends within this time of `stop` is not cut off halfway, holding a lock. */
 const GRACE_MS = 250;
 
@@ -36,7 +39,13 @@ export class Threads {
         });
         this.workers.push(worker);
         this.exits.push(new Promise((exited) => worker.once('exit', exited)));
-        worker.once('message', () => ++attached === count && resolve());
+        worker.on('message', (report: WorkerReport) => {
+          if (report !== 'attached') {
+            ended(
+              Object.assign(new PsmrError(report.code, report.message), { stack: report.stack }),
+            );
+          } else if (++attached === count) resolve();
+        });
         worker.on('error', ended);
         worker.once('exit', (code: number) => {
           ended(new PsmrError('WORKER_DIED', `worker thread ${index} exited with code ${code}`));

@@ -51,6 +51,8 @@ export class WorkerPool<Owner> {
   private readonly ids: Float64Array;
   private watching = false;
   private halted = false;
+  private paused = false;
+  private onResume = (): void => {};
 
   constructor(machine: Shared, scheduler: Scheduler, workers: number, to: PoolListener<Owner>) {
     const { window } = scheduler;
@@ -116,6 +118,15 @@ export class WorkerPool<Owner> {
     if (!this.watching) this.watch().catch(this.listener.onFailure);
   }
 
+  pauseCompletions(): void {
+    this.paused = true;
+  }
+
+  resumeCompletions(): void {
+    this.paused = false;
+    this.onResume();
+  }
+
   /** The command of a running ticket cannot change under us: only this thread discards it. */
   running(): RunningCommand[] {
     return this.activities
@@ -133,6 +144,7 @@ export class WorkerPool<Owner> {
     this.halted = true;
     this.ready.close();
     this.completions.wake();
+    this.onResume();
     this.threads.keepProcessAlive(false);
   }
 
@@ -154,11 +166,21 @@ export class WorkerPool<Owner> {
       await (run > 1 ? this.completions.wait(run, NAP_MS) : this.completions.wait(1, Infinity));
       this.completions.collect(this.finished);
       flowing = this.finished.length > 0;
-      while (this.finished.length > 0 && !this.halted) this.deliver(this.finished.pop());
+      while (this.finished.length > 0 && !this.halted) {
+        if (this.paused) await this.resumption();
+        else this.deliver(this.finished.pop());
+      }
       if (flowing && !this.halted) this.listener.onProgress();
     }
     this.watching = false;
     if (!this.halted) this.threads.keepProcessAlive(false);
+  }
+
+  private resumption(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onResume = resolve;
+      this.listener.onProgress();
+    });
   }
 
   private deliver(ticket: number): void {

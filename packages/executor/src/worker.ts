@@ -1,13 +1,13 @@
 // The entry point of a worker thread. An error thrown here ends the thread and fails the executor.
 
 import { parentPort, workerData } from 'node:worker_threads';
-import { type CommandRunner, type Releaser, type Shared, Writer } from '@psmr/core';
+import { type CommandRunner, PsmrError, type Releaser, type Shared, Writer } from '@psmr/core';
 import { Activity } from './activity.js';
 import { Completions } from './completions.js';
 import { Commands, type MutablePosition, Replies } from './mailboxes.js';
 import { ReadyQueue } from './ready-queue.js';
 import { runCommand } from './run-command.js';
-import type { WorkerSetup } from './threads.js';
+import type { WorkerReport, WorkerSetup } from './threads.js';
 import { TicketStack } from './ticket-stack.js';
 import { NO_TICKET } from './words.js';
 
@@ -80,5 +80,14 @@ function serve(): void {
   activity.stopClock();
 }
 
-parentPort?.postMessage('attached');
-serve();
+function report(news: WorkerReport): void {
+  parentPort?.postMessage(news);
+}
+
+report('attached');
+try {
+  serve();
+} catch (error) {
+  if (!(error instanceof PsmrError)) throw error;
+  report({ code: error.code, message: error.message, stack: error.stack ?? '' });
+}

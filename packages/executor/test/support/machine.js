@@ -2,13 +2,21 @@
 // reads into what it writes, so that any wrong order shows in the state and in the replies.
 
 import { isMainThread } from 'node:worker_threads';
-import { hashBytes, InputError } from '@psmr/core';
+import { hashBytes, InputError, PsmrError } from '@psmr/core';
 
 const KEYS = 4096;
 const FLAGS = 16;
 const WRITING = 1 << 20;
 
 const sharedWords = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
+
+const { wait } = Atomics;
+
+/** Makes this thread's timed waits a thousand times shorter, so that ten seconds pass in a moment. */
+function hurry() {
+  Atomics.wait = (words, at, value, timeoutMs = Infinity) =>
+    wait(words, at, value, timeoutMs / 1000);
+}
 
 export function createMachine() {
   return attach({ cells: sharedWords(KEYS), users: sharedWords(KEYS), flags: sharedWords(FLAGS) });
@@ -69,6 +77,8 @@ export function attach(memory) {
       while (order.endless);
       if (order.exit && !isMainThread) process.exit(3);
       if (order.crash) throw new RangeError(order.crash);
+      if (order.fail) throw new PsmrError(...order.fail);
+      if (order.hurried) hurry();
       if ('throwValue' in order) throw order.throwValue;
       if (order.refuse) {
         reply.string('a partial reply');

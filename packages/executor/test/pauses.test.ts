@@ -1,0 +1,45 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { PsmrError } from '@psmr/core';
+import { expect, test } from 'vitest';
+import { range } from './support/schedulers.js';
+import { sequentially, startStream } from './support/stream.js';
+
+const MiB = 2 ** 20;
+
+function blockThisThread(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** For these workers, a pause of half a second is as long as one of several minutes. */
+async function startHurried(workers) {
+  const stream = await startStream({ workers });
+  await stream.run(range(workers).map(() => ({ hurried: true, raise: 1, waitFor: [1, workers] })));
+  return stream;
+}
+
+test('workers outwait a main thread that pauses with large replies pending', async () => {
+  const { send, run, replies } = await startHurried(3);
+  send(range(40).map(() => ({ replyBytes: MiB })));
+  blockThisThread(500);
+  await run();
+  expect(replies.filter((reply) => reply.startsWith(`${MiB} bytes`))).toHaveLength(40);
+});
+
+test('while completions are paused none is delivered, and afterwards all are', async () => {
+  const { send, run, replies, orders, executor } = await startStream();
+  executor.pauseCompletions();
+  send(range(40).map((i) => ({ replyBytes: i % 2 ? MiB : 10 })));
+  await delay(100);
+  expect([replies, executor.pending]).toEqual([[], 40]);
+  executor.resumeCompletions();
+  await run();
+  expect(replies).toEqual(sequentially(orders).replies);
+});
+
+test('a PsmrError thrown on a worker keeps its class, code and message', async () => {
+  const { run } = await startStream();
+  const error = await run([{ fail: ['STATE_DAMAGED', 'a checksum differs'] }]).catch((e) => e);
+  expect(error).toBeInstanceOf(PsmrError);
+  expect(error).toMatchObject({ code: 'STATE_DAMAGED', message: 'a checksum differs' });
+  expect(error.stack).toMatch(/machine\.js/);
+});
