@@ -23,6 +23,10 @@ export class Acceptor {
   readonly log: Log;
   promised: number;
   repairing: boolean;
+  /** It may have forgotten a higher promise, so it must not help a leader of this ballot yet. */
+  distrusted = false;
+  /** It asks its leader to send no values for now. */
+  paused = false;
   commitIndex: number;
   snapshotSlot: number;
   /** Every slot up to here is chosen, or accepted in the ballot `promised`. */
@@ -114,6 +118,12 @@ export class Acceptor {
     this.received = Math.max(this.received, slot);
     this.synced = Math.max(this.synced, slot);
     if (membership) this.adopt(membership);
+  }
+
+  distrust(): void {
+    this.repairing = true;
+    this.distrusted = true;
+    this.storeStanding();
   }
 
   finishRepair(): void {

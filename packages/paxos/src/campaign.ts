@@ -6,12 +6,18 @@ import { hasQuorum } from './quorum.js';
 /** Phase 1 in the ballot that this replica has promised itself, for every slot not known chosen. */
 export class Campaign {
   readonly ballot: number;
-  ageTicks = 0;
   private readonly context: Context;
   private readonly commitIndex: number;
   private readonly promisers = new Set<number>();
   /** For each open slot, the entry of the highest ballot so far. */
   private readonly highest: Entry[];
+  /** For each voter that has been asked, the age at which it is asked again. */
+  private readonly askAgainAt = new Map<number, number>();
+  private ageTicks = 0;
+  /** Since part of an awaited answer last arrived. */
+  private silentTicks = 0;
+  /** How long this replica's own promise took to reach the disk. */
+  private diskTicks = 0;
 
   constructor(context: Context) {
     const { acceptor } = context;
@@ -32,15 +38,51 @@ export class Campaign {
   }
 
   tick(): void {
-    if (!this.begun) return;
-    if (++this.ageTicks % Math.ceil(this.context.tuning.electionTicks / 2) === 0) this.ask();
+    if (!this.begun) {
+      this.diskTicks++;
+      return;
+    }
+    this.ageTicks++;
+    const arriving = this.awaited().some((id) => this.context.arrivals.advanced(id));
+    this.silentTicks = arriving ? 0 : this.silentTicks + 1;
+    this.ask();
+  }
+
+  /** The voters' disks are probably as slow as this one, and may have a write to finish first. */
+  expired(patienceTicks: number): boolean {
+    return this.silentTicks > patienceTicks + 2 * this.diskTicks;
+  }
+
+  /**
+   * Keeps the voters from starting campaigns of their own during a long one. It uses an empty
+   * accept, since an older replica answers every prepare with another copy of its promise.
+   */
+  sendHeartbeats(): void {
+    const { ballot, commitIndex, context } = this;
+    if (this.ageTicks < Math.floor(context.tuning.electionTicks / 2)) return;
+    for (const id of this.otherVoters()) {
+      context.outbox.send(id, {
+        type: 'accept',
+        ballot,
+        firstSlot: 1,
+        values: [],
+        commitIndex,
+        stream: 0,
+        round: 0,
+        campaigning: true,
+      });
+    }
   }
 
   count(from: number, { ballot, commitIndex, entries }: Promised): void {
     if (ballot !== this.ballot || commitIndex !== this.commitIndex) return;
+    const higher = (entry: Entry, i: number): boolean =>
+      entry.ballot > (this.highest[i]?.ballot ?? -1);
+    // Such a promise answers a prepare that this replica has forgotten, along with the value.
+    if (entries.some((entry, i) => entry.omitted && higher(entry, i))) return;
     this.promisers.add(from);
     entries.forEach((entry, i) => {
-      if (entry.ballot > (this.highest[i]?.ballot ?? -1)) this.highest[i] = entry;
+      if (higher(entry, i)) this.highest[i] = entry;
     });
   }
 
@@ -53,12 +95,25 @@ export class Campaign {
     return won && this.begun ? this.highest.map((entry) => entry.value) : undefined;
   }
 
+  /** A voter from which something is arriving is not asked: that may be its answer. */
   private ask(): void {
-    const { ballot, commitIndex } = this;
-    for (const { id, voter } of this.context.acceptor.membership.members) {
-      if (voter && !this.promisers.has(id)) {
-        this.context.outbox.send(id, { type: 'prepare', ballot, commitIndex });
-      }
+    const { ballot, commitIndex, ageTicks } = this;
+    const { arrivals, outbox, tuning } = this.context;
+    for (const id of this.awaited()) {
+      if (arrivals.pending(id) || ageTicks < (this.askAgainAt.get(id) ?? 0)) continue;
+      this.askAgainAt.set(id, ageTicks + Math.ceil(tuning.electionTicks / 2));
+      const ballots = this.highest.map((entry) => entry.ballot);
+      outbox.send(id, { type: 'prepare', ballot, commitIndex, ballots, patient: true });
     }
+  }
+
+  private awaited(): number[] {
+    return this.otherVoters().filter((id) => !this.promisers.has(id));
+  }
+
+  private otherVoters(): number[] {
+    const { acceptor, id: self } = this.context;
+    const { members } = acceptor.membership;
+    return members.filter(({ id, voter }) => voter && id !== self).map(({ id }) => id);
   }
 }

@@ -1,4 +1,5 @@
 import type { Acceptor } from './acceptor.js';
+import type { Arrivals } from './arrivals.js';
 import type { Tuning } from './options.js';
 import type { Outbox } from './outbox.js';
 
@@ -7,5 +8,6 @@ export interface Context {
   readonly id: number;
   readonly tuning: Tuning;
   readonly acceptor: Acceptor;
+  readonly arrivals: Arrivals;
   readonly outbox: Outbox;
 }

@@ -1,10 +1,12 @@
-import { invariant, type Membership } from '@psmr/core';
+import { invariant, limits, type Membership } from '@psmr/core';
 import type { Context } from './context.js';
 import type { Accepted } from './messages.js';
 import { Progress } from './progress.js';
-import { hasQuorum, isVoter, quorumReach } from './quorum.js';
+import { blocksEveryQuorum, hasQuorum, isVoter, quorumReach } from './quorum.js';
 
 const NO_OP = new Uint8Array(0);
+/** A promise reports all that is in flight, and must fit in a frame however long the pipeline is. */
+const IN_FLIGHT_BYTES_MAX = limits.peerFrameBytesMax / 3;
 
 /**
  * Phase 2, for one ballot. The leader's own acceptor holds what it has proposed, so
@@ -39,13 +41,18 @@ export class Leader {
     return this.context.acceptor.commitIndex >= this.openingSlot;
   }
 
+  get handingOver(): boolean {
+    return this.handOver !== undefined;
+  }
+
   get canPropose(): boolean {
     const { acceptor, tuning } = this.context;
     return (
       this.prepared &&
       this.changeSlot === 0 &&
-      this.handOver === undefined &&
+      !this.handingOver &&
       acceptor.received - acceptor.commitIndex < tuning.pipelineSlots &&
+      acceptor.log.bytes(acceptor.commitIndex, acceptor.received) < IN_FLIGHT_BYTES_MAX &&
       acceptor.log.bytes(acceptor.synced, acceptor.received) < tuning.unsyncedBytesMax
     );
   }
@@ -82,11 +89,18 @@ export class Leader {
     const follower = this.followers.get(from);
     if (!follower || reply.ballot !== this.ballot) return;
     follower.update(reply);
-    if (reply.repair !== 0 && this.prepared) {
-      const { ballot, context } = this;
-      const slot = context.acceptor.received;
-      context.outbox.send(from, { type: 'repairGoal', ballot, repair: reply.repair, slot });
-    }
+    if (reply.repair === 0 || !this.prepared) return;
+    const confirmed = reply.distrusted === true;
+    if (confirmed && !this.confirmBallot(follower, reply.repair)) return;
+    const { ballot, context } = this;
+    const slot = context.acceptor.received;
+    context.outbox.send(from, {
+      type: 'repairGoal',
+      ballot,
+      repair: reply.repair,
+      slot,
+      confirmed,
+    });
   }
 
   /** Commits what a quorum has synced. Returns true if phase 1 has to run again. */
@@ -108,22 +122,18 @@ export class Leader {
   tick(): void {
     this.heartbeatDue = true;
     for (const [id, follower] of this.followers) {
-      follower.silentTicks++;
+      follower.silentTicks = this.context.arrivals.advanced(id) ? 0 : follower.silentTicks + 1;
       this.offerSnapshotIfBehind(id, follower);
     }
     const { handOver, context } = this;
-    if (handOver && ++handOver.ageTicks > context.tuning.electionTicks) this.handOver = undefined;
+    if (!handOver || this.receivingLastValues(handOver.to)) return;
+    if (++handOver.ageTicks > context.tuning.electionTicks) this.handOver = undefined;
   }
 
   /** Sends what is due. It runs once for each batch of effects, so that messages are few. */
   flush(): void {
     // One round at a time: reads that arrive in the meantime share the next.
-    if (this.roundWanted && this.confirmedRound === this.round) {
-      this.round++;
-      this.roundWanted = false;
-      this.heartbeatDue = true;
-      this.confirmRound();
-    }
+    if (this.roundWanted && this.confirmedRound === this.round) this.beginRound();
     for (const [id, follower] of this.followers) {
       if (!this.sendValues(id, follower) && this.heartbeatDue) this.send(id, follower, []);
     }
@@ -133,23 +143,30 @@ export class Leader {
 
   confirmRound(): void {
     if (this.confirmedRound === this.round || !this.established) return;
-    const { acceptor, id: self } = this.context;
-    const answered = (id: number): boolean =>
-      id === self || (this.followers.get(id)?.round ?? 0) >= this.round;
-    if (hasQuorum(acceptor.membership, answered)) this.confirmedRound = this.round;
+    const { membership } = this.context.acceptor;
+    if (hasQuorum(membership, (id) => this.answered(id, this.round))) {
+      this.confirmedRound = this.round;
+    }
   }
 
   /** Whether a quorum has been heard from lately. A leader without one steps down. */
-  get supported(): boolean {
-    const { acceptor, tuning, id: self } = this.context;
+  supported(patienceTicks: number): boolean {
+    const { acceptor, id: self } = this.context;
     const lately = (id: number): boolean =>
-      id === self || (this.followers.get(id)?.silentTicks ?? 0) < 2 * tuning.electionTicks;
+      id === self || (this.followers.get(id)?.silentTicks ?? 0) < patienceTicks;
     return hasQuorum(acceptor.membership, lately);
   }
 
   /** Whether a quorum of that membership is answering now, and could run phase 1. */
   reaches(membership: Membership): boolean {
     return hasQuorum(membership, (id) => id === this.context.id || this.able(id));
+  }
+
+  /** Whether the other voters have synced more than this one, and could elect one of themselves. */
+  get outpaced(): boolean {
+    const { membership, synced } = this.context.acceptor;
+    const ahead = (id: number): boolean => (this.followers.get(id)?.synced ?? 0) > synced;
+    return hasQuorum(membership, (id) => this.able(id) && ahead(id));
   }
 
   private able(id: number): boolean {
@@ -203,6 +220,38 @@ export class Leader {
     return this.openingSlot !== Number.POSITIVE_INFINITY;
   }
 
+  private beginRound(): void {
+    this.round++;
+    this.roundWanted = false;
+    this.heartbeatDue = true;
+    this.confirmRound();
+  }
+
+  private answered(id: number, round: number): boolean {
+    return id === this.context.id || (this.followers.get(id)?.round ?? 0) >= round;
+  }
+
+  /**
+   * Whether it is certain that no later ballot had a quorum when that attempt at repair began. The
+   * round does not wait for the one in flight, which may itself be waiting for this follower.
+   */
+  private confirmBallot(follower: Progress, attempt: number): boolean {
+    if (follower.confirmation?.attempt !== attempt) {
+      this.beginRound();
+      follower.confirmation = { attempt, round: this.round };
+    }
+    const { round } = follower.confirmation;
+    return blocksEveryQuorum(this.context.acceptor.membership, (id) => this.answered(id, round));
+  }
+
+  /** Whether that follower lacks only a pipeline of values, and they are on their way. */
+  private receivingLastValues(id: number): boolean {
+    const { acceptor, tuning } = this.context;
+    const follower = this.followers.get(id);
+    if (!follower?.receiving || !this.answering(id)) return false;
+    return acceptor.received - follower.synced <= tuning.pipelineSlots;
+  }
+
   private trackMembers(): void {
     const { acceptor, id: self } = this.context;
     const ids = acceptor.membership.members.map((member) => member.id);
@@ -213,11 +262,15 @@ export class Leader {
     }
   }
 
+  /** Values go only to a follower that has lately said where it stands, or they might be wasted. */
   private sendValues(id: number, follower: Progress): boolean {
+    if (!this.answering(id)) return false;
     const { acceptor, tuning } = this.context;
-    const { log, received } = acceptor;
+    const { log, received, commitIndex } = acceptor;
     const first = follower.next;
-    while (!follower.full && follower.next > log.base && follower.next <= received) {
+    // Even a full follower is asked for the few votes without which no read could be served.
+    if (follower.full && (this.established || first <= commitIndex)) return false;
+    while (follower.next > log.base && follower.next <= received) {
       const roomBytes = tuning.unsyncedBytesMax - log.bytes(follower.synced, follower.next - 1);
       if (roomBytes <= 0) break;
       const bytesMax = Math.min(roomBytes, tuning.messageBytesMax);

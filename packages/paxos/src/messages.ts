@@ -1,10 +1,14 @@
 import { type Entry, InputError } from '@psmr/core';
 
+// Older replicas ignore the optional fields, and never send them.
+
 /** Asks, without changing anything, whether the sender could win an election. */
 export interface Probe {
   readonly type: 'probe';
   readonly attempt: number;
   readonly commitIndex: number;
+  /** The sender does not ask again while an answer is arriving. */
+  readonly patient?: boolean;
 }
 
 /** Grants a probe. A refusal is silence. */
@@ -19,6 +23,15 @@ export interface Prepare {
   readonly type: 'prepare';
   readonly ballot: number;
   readonly commitIndex: number;
+  /** The ballots of the entries that the sender has for those slots. It needs only higher ones. */
+  readonly ballots?: readonly number[];
+  /** The sender neither asks again nor gives up while an answer is arriving. */
+  readonly patient?: boolean;
+}
+
+export interface ReportedEntry extends Entry {
+  /** The value is left out, because the prepare showed that the candidate does not need it. */
+  readonly omitted?: boolean;
 }
 
 /** Phase 1b: all that the sender has accepted after the `commitIndex` of the prepare. */
@@ -26,7 +39,7 @@ export interface Promised {
   readonly type: 'promise';
   readonly ballot: number;
   readonly commitIndex: number;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly ReportedEntry[];
 }
 
 /** Phase 2a for consecutive slots. With no values it is a heartbeat. */
@@ -40,6 +53,8 @@ export interface Accept {
   readonly stream: number;
   /** The latest read round. */
   readonly round: number;
+  /** This is the heartbeat of a candidate that is still waiting for promises. */
+  readonly campaigning?: boolean;
 }
 
 /** Phase 2b, for a whole prefix of the log. */
@@ -59,6 +74,10 @@ export interface Accepted {
   readonly repairing: boolean;
   /** Names this attempt at repair, for as long as the sender waits for a `RepairGoal`; else 0. */
   readonly repair: number;
+  /** The sender may have forgotten a higher promise, and needs a goal that is `confirmed`. */
+  readonly distrusted?: boolean;
+  /** A large message from the leader is arriving. */
+  readonly receiving?: boolean;
 }
 
 /** The sender has promised a higher ballot. */
@@ -88,6 +107,8 @@ export interface RepairGoal {
   readonly ballot: number;
   readonly repair: number;
   readonly slot: number;
+  /** Since the attempt began, a member of every quorum has shown that it knows no later ballot. */
+  readonly confirmed?: boolean;
 }
 
 /** The leader asks the receiver to campaign now. */
@@ -123,15 +144,21 @@ const count: Check = (value) => Number.isSafeInteger(value) && (value as number)
 const slot: Check = (value) => count(value) && value !== 0;
 const flag: Check = (value) => typeof value === 'boolean';
 const bytes: Check = (value) => value instanceof Uint8Array;
+const option: Check = (value) => value === undefined || flag(value);
 const values: Check = (value) => Array.isArray(value) && value.every(bytes);
+const ballots: Check = (value) =>
+  value === undefined || (Array.isArray(value) && value.every(count));
 const entries: Check = (value) =>
   Array.isArray(value) &&
-  value.every((entry: Partial<Entry> | null) => count(entry?.ballot) && bytes(entry?.value));
+  value.every(
+    (entry: Partial<ReportedEntry> | null) =>
+      count(entry?.ballot) && bytes(entry?.value) && option(entry?.omitted),
+  );
 
 const shapes: Shapes = {
-  probe: { attempt: count, commitIndex: count },
+  probe: { attempt: count, commitIndex: count, patient: option },
   support: { attempt: count, promised: count },
-  prepare: { ballot: count, commitIndex: count },
+  prepare: { ballot: count, commitIndex: count, ballots, patient: option },
   promise: { ballot: count, commitIndex: count, entries },
   accept: {
     ballot: count,
@@ -140,6 +167,7 @@ const shapes: Shapes = {
     commitIndex: count,
     stream: count,
     round: count,
+    campaigning: option,
   },
   accepted: {
     ballot: count,
@@ -150,11 +178,13 @@ const shapes: Shapes = {
     full: flag,
     repairing: flag,
     repair: count,
+    distrusted: option,
+    receiving: option,
   },
   refuse: { promised: count },
   teach: { promised: count, firstSlot: slot, values },
   offer: { promised: count, slot },
-  repairGoal: { ballot: count, repair: count, slot: count },
+  repairGoal: { ballot: count, repair: count, slot: count, confirmed: option },
   takeOver: { ballot: count, commitIndex: count },
   dismiss: {},
 };

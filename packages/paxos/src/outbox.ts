@@ -21,6 +21,8 @@ export interface Effects {
 /** Collects effects, and holds back what must wait until the disk has caught up. */
 export class Outbox {
   fetchSnapshot: Effects['fetchSnapshot'];
+  /** For how long the disk has had work and finished none of it. */
+  stalledTicks = 0;
   private messages: Envelope[] = [];
   private standing: Standing | undefined;
   private acceptances: Acceptance[] = [];
@@ -29,8 +31,8 @@ export class Outbox {
   /** What waits for each of the changes under way, oldest first. */
   private readonly underWay: (() => void)[][] = [];
 
-  get writesUnderWay(): number {
-    return this.underWay.length;
+  tick(): void {
+    if (this.underWay.length > 0) this.stalledTicks++;
   }
 
   send(to: number, message: Message): void {
@@ -55,6 +57,7 @@ export class Outbox {
   persisted(): void {
     const actions = this.underWay.shift();
     invariant(actions, 'persisted() follows an effect with changes');
+    this.stalledTicks = 0;
     for (const action of actions) action();
   }
 

@@ -1,5 +1,6 @@
 import { checkedCount, invariant, limits, type Membership } from '@psmr/core';
 import { Acceptor } from './acceptor.js';
+import { Arrivals } from './arrivals.js';
 import type { Context } from './context.js';
 import type { Message } from './messages.js';
 import { type PaxosOptions, tuningOf } from './options.js';
@@ -20,8 +21,13 @@ export interface Leadership {
    */
   requestRound(): number;
   readonly confirmedRound: number;
-  /** Stops proposing until that voter has taken over, or an election timeout has passed. */
+  /**
+   * Stops proposing until that voter has taken over, or an election timeout has passed. The time
+   * that the last values take to reach it is not counted.
+   */
   handOverTo(id: number): void;
+  /** A hand-over has begun and has not lapsed. */
+  readonly handingOver: boolean;
   /** The other voter that is furthest along, of those that answer. */
   successor(): number | undefined;
   /** Whether that member answers and is within one message of the leader's log. */
@@ -42,13 +48,13 @@ export class Paxos {
   private readonly roles: Roles;
   private delivered: number;
   private retainedBytesMax = 0;
-  private diskSilentTicks = 0;
 
   constructor(options: PaxosOptions) {
     const id = checkedCount("the replica's id", options.id, limits.replicaIdMax);
     const outbox = new Outbox();
     const acceptor = new Acceptor(options, outbox);
-    this.context = { id, tuning: tuningOf(options), acceptor, outbox };
+    const tuning = tuningOf(options);
+    this.context = { id, tuning, acceptor, arrivals: new Arrivals(tuning), outbox };
     this.roles = new Roles(this.context, options.random);
     this.delivered = acceptor.snapshotSlot;
   }
@@ -110,27 +116,50 @@ export class Paxos {
 
   /** Call at a steady pace. A leader sends one heartbeat for each. */
   tick(): void {
-    const { outbox, tuning } = this.context;
-    this.diskSilentTicks = outbox.writesUnderWay > 0 ? this.diskSilentTicks + 1 : 0;
-    if (
-      this.diskSilentTicks > DISK_PATIENCE * tuning.electionTicks &&
-      this.roles.leader?.successor()
-    ) {
-      this.roles.standDown();
-    }
+    const { arrivals, outbox, tuning } = this.context;
+    outbox.tick();
+    const stalled = outbox.stalledTicks > DISK_PATIENCE * tuning.electionTicks;
+    if (stalled && this.roles.leader?.outpaced) this.roles.standDown();
     this.roles.tick();
+    arrivals.tick();
     this.trimLog();
   }
 
   /** Messages may be lost, repeated, delayed and reordered. */
   receive(from: number, message: Message): void {
+    this.context.arrivals.onMessage(from);
     this.roles.receive(from, message);
     this.roles.tally();
   }
 
+  /**
+   * Part of a message of any kind has arrived from that peer, and the rest is on its way. Timers
+   * then wait for it. This is cheap, and has no effects to take before the next tick.
+   */
+  receiving(from: number): void {
+    this.context.arrivals.onPart(from);
+  }
+
+  /**
+   * This replica runs from an older copy of its storage. It once promised `ballot`, and perhaps
+   * more. It keeps its log but is `repairing`, and none of its votes counts until a leader has
+   * confirmed its ballot with the other voters. Only `repairing` is stored: if the replica restarts
+   * before that has turned false, call this again before anything else.
+   */
+  distrustVotes(ballot: number): void {
+    this.roles.distrust(ballot);
+  }
+
+  /**
+   * While paused, a follower asks its leader for no more values, and lets others stand for election
+   * first. It still votes and answers heartbeats. A leader is not affected.
+   */
+  pauseAccepting(paused: boolean): void {
+    this.context.acceptor.paused = paused;
+  }
+
   /** The oldest changes under way are durable. */
   persisted(): void {
-    this.diskSilentTicks = 0;
     this.context.outbox.persisted();
     this.roles.tally();
   }
@@ -138,7 +167,7 @@ export class Paxos {
   /** Call after any run of the other methods. */
   takeEffects(): Effects {
     this.roles.leader?.flush();
-    this.roles.follower?.flush(this.full);
+    this.roles.follower?.flush(this.full || this.context.acceptor.paused);
     return this.context.outbox.take(this.commitIndex);
   }
 

@@ -12,6 +12,10 @@ export class Progress {
   round = 0;
   full = false;
   repairing = false;
+  /** A large message from the leader is arriving there. */
+  receiving = false;
+  /** A distrusted follower's attempt at repair, and the first read round that began after it. */
+  confirmation: { readonly attempt: number; readonly round: number } | undefined;
   silentTicks = 0;
   /** It has answered in this ballot. */
   heard = false;
@@ -28,6 +32,7 @@ export class Progress {
     this.silentTicks = 0;
     this.full = reply.full;
     this.repairing = reply.repairing;
+    this.receiving = reply.receiving === true;
     this.round = Math.max(this.round, reply.round);
     this.voted = Math.max(this.voted, reply.synced);
     this.synced = reply.synced;

@@ -11,6 +11,14 @@ export function hasQuorum(membership: Membership, agrees: (id: number) => boolea
   return lead > 0;
 }
 
+/** Whether every quorum includes one of the voters that agree. */
+export function blocksEveryQuorum(
+  membership: Membership,
+  agrees: (id: number) => boolean,
+): boolean {
+  return !hasQuorum(membership, (id) => !agrees(id));
+}
+
 /** The highest figure that more than half of the voters have reached. */
 export function quorumReach(membership: Membership, reach: (id: number) => number): number {
   let highest = 0;

@@ -1,3 +1,4 @@
+import { Answers } from './answers.js';
 import { ballotAbove } from './ballot.js';
 import { Campaign } from './campaign.js';
 import type { Context } from './context.js';
@@ -5,6 +6,9 @@ import { Follower } from './follower.js';
 import { Leader } from './leader.js';
 import type { Accept, Message, Offer, Prepare, Probe, Support, Teach } from './messages.js';
 import { hasQuorum, isVoter } from './quorum.js';
+
+/** How often failed campaigns may double a replica's patience. */
+const DOUBLINGS_MAX = 6;
 
 interface Probing {
   readonly attempt: number;
@@ -27,6 +31,11 @@ export class Roles {
   private probing: Probing | undefined;
   private readonly context: Context;
   private readonly random: () => number;
+  private readonly answers: Answers;
+  /** The leader or candidate that this replica is waiting for. */
+  private heeded: number | undefined;
+  /** This replica's campaigns since it last saw a slot chosen, and its `commitIndex` then. */
+  private campaigns = { count: 0, commitIndex: 0 };
   /** Since a leader or a candidate was last heard. */
   private quietTicks: number;
   private ticksToProbe: number;
@@ -34,6 +43,7 @@ export class Roles {
   constructor(context: Context, random: () => number) {
     this.context = context;
     this.random = random;
+    this.answers = new Answers(context);
     // A probe does no harm, so a replica that starts need not wait long to try one.
     this.quietTicks = context.tuning.electionTicks;
     this.ticksToProbe = Math.ceil((random() * context.tuning.electionTicks) / 2);
@@ -41,13 +51,20 @@ export class Roles {
   }
 
   tick(): void {
-    const { leader, campaign, context } = this;
+    const { leader, campaign, heeded, context } = this;
+    this.answers.tick();
     leader?.tick();
     campaign?.tick();
     if (leader || campaign) {
-      const stuck = campaign && campaign.ageTicks > 2 * context.tuning.electionTicks;
-      if (stuck || leader?.supported === false) this.standDown();
+      const { patienceTicks } = this;
+      if (campaign?.expired(patienceTicks) || leader?.supported(patienceTicks) === false) {
+        this.standDown();
+      } else if (!leader) campaign?.sendHeartbeats();
       return;
+    }
+    if (heeded !== undefined && context.arrivals.advanced(heeded)) {
+      this.heed(heeded, context.acceptor.promised);
+      this.follow(heeded).onPart();
     }
     this.quietTicks++;
     if (--this.ticksToProbe <= 0) this.probe();
@@ -86,7 +103,7 @@ export class Roles {
         this.onOffer(from, message);
         break;
       case 'repairGoal':
-        if (message.ballot === acceptor.promised) this.follower?.onRepairGoal(message);
+        if (message.ballot === acceptor.promised) this.follower?.repair?.onGoal(message);
         break;
       case 'takeOver':
         if (message.ballot !== acceptor.promised) break;
@@ -121,12 +138,34 @@ export class Roles {
     this.leader = undefined;
     this.campaign = undefined;
     this.probing = undefined;
-    this.ticksToProbe = Math.floor((1 + this.random()) * this.context.tuning.electionTicks);
+    const { acceptor, tuning } = this.context;
+    const timeouts = (acceptor.paused ? 3 : 1) + this.random();
+    this.ticksToProbe = Math.floor(timeouts * tuning.electionTicks);
+  }
+
+  /** Forgets its role, so that the next accept begins a new attempt at repair. */
+  distrust(ballot: number): void {
+    this.context.acceptor.distrust();
+    this.raisePromise(ballot);
+    this.follower = undefined;
+    this.standDown();
+  }
+
+  /** How long a candidate or a leader waits for a quorum. It grows while campaigns come to nothing. */
+  private get patienceTicks(): number {
+    const doublings = Math.min(Math.max(this.fruitlessCampaigns - 1, 0), DOUBLINGS_MAX);
+    return 2 * this.context.tuning.electionTicks * 2 ** doublings;
+  }
+
+  private get fruitlessCampaigns(): number {
+    const { count, commitIndex } = this.campaigns;
+    return commitIndex === this.context.acceptor.commitIndex ? count : 0;
   }
 
   private probe(): void {
     this.standDown();
     this.follower = undefined;
+    this.heeded = undefined;
     this.probing = { attempt: this.nonce(), supporters: new Map() };
     this.sendProbes(this.probing);
     const { id, acceptor } = this.context;
@@ -139,23 +178,26 @@ export class Roles {
 
   /** Learners probe too: that is how they hear of a promotion or a removal that they missed. */
   private sendProbes({ attempt, supporters }: Probing): void {
-    const { acceptor, outbox, id: self } = this.context;
+    const { acceptor, arrivals, outbox, id: self } = this.context;
     for (const { id } of acceptor.membership.members) {
-      if (id === self || supporters.has(id)) continue;
-      outbox.send(id, { type: 'probe', attempt, commitIndex: acceptor.commitIndex });
+      // What is arriving may be the answer to the last probe.
+      if (id === self || supporters.has(id) || arrivals.pending(id)) continue;
+      outbox.send(id, { type: 'probe', attempt, commitIndex: acceptor.commitIndex, patient: true });
     }
   }
 
-  private onProbe(from: number, { attempt, commitIndex }: Probe): void {
+  private onProbe(from: number, probe: Probe): void {
     const { acceptor, outbox, tuning } = this.context;
+    // It has given up, so whatever else it is still sending is no reason to wait for it.
+    if (from === this.heeded) this.heeded = undefined;
     if (acceptor.membership.removed.includes(from) && acceptor.membershipSettled) {
       outbox.send(from, { type: 'dismiss' });
       return;
     }
     if (this.leader || this.campaign || this.quietTicks < tuning.electionTicks) return;
-    if (commitIndex < acceptor.commitIndex) this.teach(from, commitIndex);
+    if (probe.commitIndex < acceptor.commitIndex) this.answers.teach(from, probe);
     else if (!acceptor.repairing) {
-      outbox.send(from, { type: 'support', attempt, promised: acceptor.promised });
+      outbox.send(from, { type: 'support', attempt: probe.attempt, promised: acceptor.promised });
     }
   }
 
@@ -169,8 +211,11 @@ export class Roles {
   }
 
   private standForElection(highestSeen: number): void {
-    const { acceptor, id } = this.context;
+    const { acceptor, outbox, tuning, id } = this.context;
     if (acceptor.repairing || !isVoter(acceptor.membership, id)) return;
+    // With a stalled disk it could not win, and its higher ballot would unseat whoever does.
+    if (outbox.stalledTicks > tuning.electionTicks) return;
+    this.campaigns = { count: this.fruitlessCampaigns + 1, commitIndex: acceptor.commitIndex };
     this.raisePromise(ballotAbove(Math.max(highestSeen, acceptor.promised), id));
     this.prepare();
   }
@@ -185,16 +230,14 @@ export class Roles {
     });
   }
 
-  private onPrepare(from: number, { ballot, commitIndex }: Prepare): void {
-    const { acceptor, outbox } = this.context;
-    if (this.refuseIfStale(from, ballot) || acceptor.repairing) return;
-    if (commitIndex < acceptor.commitIndex) {
-      this.teach(from, commitIndex);
-      return;
+  private onPrepare(from: number, prepare: Prepare): void {
+    const { acceptor } = this.context;
+    if (this.refuseIfStale(from, prepare.ballot) || acceptor.repairing) return;
+    if (prepare.commitIndex < acceptor.commitIndex) this.answers.teach(from, prepare);
+    else if (!this.answers.promisedLately(from, prepare)) {
+      this.heed(from, prepare.ballot);
+      this.answers.promise(from, prepare);
     }
-    this.heed(ballot);
-    const entries = acceptor.log.entriesAfter(commitIndex);
-    outbox.afterSync(() => outbox.send(from, { type: 'promise', ballot, commitIndex, entries }));
   }
 
   private leadIfElected(): void {
@@ -206,22 +249,18 @@ export class Roles {
   }
 
   private onAccept(from: number, message: Accept): void {
-    if (this.refuseIfStale(from, message.ballot)) return;
-    this.heed(message.ballot);
-    this.follower ??= new Follower(this.context, from, this.nonce());
-    this.follower.onAccept(message);
-  }
-
-  private teach(to: number, theirCommitIndex: number): void {
-    const { acceptor, outbox, tuning } = this.context;
-    const { promised, log } = acceptor;
-    if (theirCommitIndex < log.base) {
-      outbox.send(to, { type: 'offer', promised, slot: log.base });
+    if (this.refuseIfStale(from, message.ballot)) {
+      // A deposed leader's backlog holds up its answers just as one large message would.
+      if (message.values.length > 0) this.context.arrivals.onPart(from);
       return;
     }
-    const firstSlot = theirCommitIndex + 1;
-    const values = log.values(firstSlot, acceptor.commitIndex, tuning.messageBytesMax);
-    outbox.send(to, { type: 'teach', promised, firstSlot, values });
+    this.heed(from, message.ballot);
+    if (!message.campaigning) this.follow(from).onAccept(message);
+  }
+
+  private follow(leaderId: number): Follower {
+    this.follower ??= new Follower(this.context, leaderId, this.nonce());
+    return this.follower;
   }
 
   private onTeach({ promised, firstSlot, values }: Teach): void {
@@ -238,6 +277,8 @@ export class Roles {
   private onOffer(from: number, { promised, slot }: Offer): void {
     const { acceptor, outbox } = this.context;
     if (slot <= acceptor.commitIndex) return;
+    // The voters must not be kept waiting while a candidate fetches a whole snapshot.
+    if (this.campaign) this.standDown();
     this.raisePromise(promised);
     outbox.afterSync(() => {
       outbox.fetchSnapshot = { from, ballot: promised };
@@ -252,9 +293,10 @@ export class Roles {
   }
 
   /** Another replica is at work in a ballot that is not stale. */
-  private heed(ballot: number): void {
+  private heed(from: number, ballot: number): void {
     this.raisePromise(ballot);
     this.standDown();
+    this.heeded = from;
     this.quietTicks = 0;
   }
 
@@ -262,6 +304,7 @@ export class Roles {
     if (ballot <= this.context.acceptor.promised) return;
     this.context.acceptor.promise(ballot);
     this.follower = undefined;
+    this.heeded = undefined;
     this.standDown();
   }
 
