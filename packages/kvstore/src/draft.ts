@@ -1,6 +1,7 @@
 import { type LogPosition, Reader, Writer } from '@psmr/core';
 import type { Keyspace } from './keyspace.js';
-import { Found, NEVER } from './memory/entries.js';
+import { NEVER } from './memory/checksum.js';
+import { Found } from './memory/entries.js';
 import { holdsAt, Key, type Span, scatter } from './memory/key.js';
 
 const BUCKET_BITS = 10;
@@ -77,6 +78,10 @@ export class Draft implements Keyspace {
     return found;
   }
 
+  peek(key: Key): Found | undefined {
+    return this.find(key) ? this.get(key) : this.base.peek(key);
+  }
+
   put(key: Key, value: Span, deadlineMs: number): void {
     const change = this.find(key) ?? this.add(key);
     change.deleted = false;
@@ -88,7 +93,7 @@ export class Draft implements Keyspace {
   }
 
   delete(key: Key): boolean {
-    const present = this.get(key) !== undefined;
+    const present = this.peek(key) !== undefined;
     (this.find(key) ?? this.add(key)).deleted = true;
     return present;
   }

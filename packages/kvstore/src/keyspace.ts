@@ -8,7 +8,10 @@ import type { Key, Span } from './memory/key.js';
  */
 export interface Keyspace {
   readonly position: LogPosition;
+  /** Reads the whole value, and throws `STATE_DAMAGED` if it does not match its checksum. */
   get(key: Key): Found | undefined;
+  /** Like `get`, in constant time, for a caller that will not look at the bytes of the value. */
+  peek(key: Key): Found | undefined;
   /** `deadlineMs` is a log time or `NEVER`. `value` may be what `get` has just returned. */
   put(key: Key, value: Span, deadlineMs: number): void;
   /** Returns whether the key was present. */

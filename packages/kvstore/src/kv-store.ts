@@ -1,17 +1,21 @@
 import {
   AccessSet,
+  type AdmissionContext,
   InputError,
   invariant,
   type LogPosition,
+  type Maintenance,
   PsmrError,
   Reader,
   type Shared,
+  type SnapshotCheck,
   type StateMachine,
   type StateSummary,
   type Upkeep,
   Writer,
 } from '@psmr/core';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
+import { StoreMaintenance } from './maintenance.js';
 import { GAUGES_BYTES } from './memory/gauges.js';
 import {
   CAPACITY_BYTES_MAX,
@@ -26,7 +30,10 @@ import {
   procedureIn,
   shareProcedures,
 } from './procedures/index.js';
-import { restore, Snapshot } from './snapshot.js';
+import { checkSnapshot } from './snapshot/check.js';
+import { HEADER_BYTES_MAX } from './snapshot/format.js';
+import { restore } from './snapshot/restore.js';
+import { Snapshot } from './snapshot/snapshot.js';
 import type { Store } from './store.js';
 import { malformed, opcodes } from './wire.js';
 
@@ -46,12 +53,15 @@ export interface KvStoreOptions {
 }
 
 const GiB = 2 ** 30;
-const ONE_ELEMENT_ARRAY = 0x91;
+const DISK_FULL =
+  'the disks have no room for a larger state; delete keys or free disk space on the replicas';
 const ignored = new AccessSet();
 
 /** Binary keys and values in shared memory, as a state machine whose commands run on any thread. */
 export class KvStore implements StateMachine {
-  readonly upkeep: Upkeep;
+  readonly upkeep: Required<Upkeep>;
+  readonly maintenance: Maintenance;
+  private readonly refused = { STORE_FULL: 0, DISK_FULL: 0 };
   private readonly benchCommands: boolean;
   private readonly maxMemoryBytes: number;
   private readonly growingCommandBytesMax: number;
@@ -77,8 +87,14 @@ export class KvStore implements StateMachine {
     this.store.reset();
     this.upkeep = {
       dueMs: () => this.store.gauges.dueMs(),
-      command: Uint8Array.of(ONE_ELEMENT_ARRAY, opcodes.reclaim),
+      command: commandOf(opcodes.reclaim),
+      // Rounded up, so that a key which has expired stays so.
+      rewind: (byMs) => {
+        checkOption('byMs', byMs, 0, Number.MAX_SAFE_INTEGER);
+        return commandOf(opcodes.rewind, Math.ceil(byMs));
+      },
     };
+    this.maintenance = new StoreMaintenance(this.store, this.runner.procedures.code);
   }
 
   /** What the entries and their indexes take, with those kept for an open snapshot. */
@@ -86,17 +102,32 @@ export class KvStore implements StateMachine {
     return this.store.gauges.usedBytes;
   }
 
+  /** The most that a snapshot taken now would take. */
+  get sizeBytes(): number {
+    const { gauges, removals } = this.store;
+    const { code } = this.runner.procedures;
+    return HEADER_BYTES_MAX + removals.snapshotBytes + code.sizeBytes + gauges.snapshotBytes;
+  }
+
+  /** How many commands `admit` has refused for lack of room, by the code of the error. */
+  get refusals(): { readonly STORE_FULL: number; readonly DISK_FULL: number } {
+    return { ...this.refused };
+  }
+
   access(command: Reader, access: AccessSet): void {
     declareCommand(command, access);
   }
 
   /** For a call it returns the command to run instead, which names the call's keys. */
-  admit(command: Reader, caller?: { readonly admin: boolean }): Uint8Array | undefined {
+  admit(command: Reader, caller?: AdmissionContext): Uint8Array | undefined {
+    const stateBytesMax = caller?.stateBytesMax ?? Infinity;
     const start = command.at;
     command.arrayLength();
     const opcode = command.uint();
-    if (opcode === opcodes.call) return this.resolve(command);
-    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true);
+    if (opcode === opcodes.call) return this.resolve(command, stateBytesMax);
+    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true, stateBytesMax);
+    if (opcode === opcodes.rewind)
+      throw malformed('only a leader moves deadlines; reset the clock');
     if (opcode === opcodes.resolvedCall)
       throw malformed('only a leader resolves calls; send a call');
     if (opcode === opcodes.cost && !this.benchCommands) {
@@ -106,7 +137,7 @@ export class KvStore implements StateMachine {
       );
     }
     command.at = start;
-    this.checkRoom(command);
+    this.checkRoom(command, stateBytesMax);
     return undefined;
   }
 
@@ -145,6 +176,10 @@ export class KvStore implements StateMachine {
     return this.lastSnapshot;
   }
 
+  checkSnapshot(): SnapshotCheck {
+    return checkSnapshot(this.store);
+  }
+
   /** Ends any open snapshot. If it fails, it never leaves a part of the new state. */
   async restore(chunks: AsyncIterable<Uint8Array>): Promise<void> {
     invariant(!this.restoring, 'the store runs one restore at a time');
@@ -157,31 +192,44 @@ export class KvStore implements StateMachine {
     }
   }
 
-  private admitDeploy(input: Reader, admin: boolean): void {
+  private admitDeploy(input: Reader, admin: boolean, stateBytesMax: number): void {
     if (!admin) {
       throw new InputError(
         'FORBIDDEN',
         'deploying needs the admin token; set one on the replicas, and give it to the client',
       );
     }
+    const start = input.at;
+    const bundleAt = input.bin();
+    const growthBytes = input.at - bundleAt - this.runner.procedures.code.sizeBytes;
+    if (growthBytes > 0 && this.sizeBytes + growthBytes > stateBytesMax) {
+      throw this.refuse('DISK_FULL', DISK_FULL);
+    }
+    input.at = start;
     this.runner.procedures.vet(input);
   }
 
-  private resolve(input: Reader): Uint8Array {
+  private resolve(input: Reader, stateBytesMax: number): Uint8Array {
     this.resolved.reset();
     this.runner.procedures.resolve(input, this.resolved);
     const command = this.resolved.take();
-    this.checkRoom(command);
+    this.checkRoom(command, stateBytesMax);
     return command;
   }
 
-  private checkRoom(command: Reader | Uint8Array): void {
+  private checkRoom(command: Reader | Uint8Array, stateBytesMax: number): void {
     const bytes = command instanceof Reader ? command.end - command.at : command.length;
     const shortage = this.shortage(bytes);
-    if (shortage === undefined) return;
+    if (shortage === undefined && this.sizeBytes + bytes <= stateBytesMax) return;
     ignored.clear();
     const input = command instanceof Reader ? command : new Reader(command);
-    if (declareCommand(input, ignored)) throw new InputError('STORE_FULL', shortage);
+    if (!declareCommand(input, ignored)) return;
+    throw shortage ? this.refuse('STORE_FULL', shortage) : this.refuse('DISK_FULL', DISK_FULL);
+  }
+
+  private refuse(code: 'STORE_FULL' | 'DISK_FULL', message: string): InputError {
+    this.refused[code]++;
+    return new InputError(code, message);
   }
 
   private shortage(commandBytes: number): string | undefined {
@@ -193,6 +241,13 @@ export class KvStore implements StateMachine {
     }
     return undefined;
   }
+}
+
+function commandOf(...elements: number[]): Uint8Array {
+  const command = new Writer();
+  command.arrayHeader(elements.length);
+  for (const element of elements) command.uint(element);
+  return Uint8Array.from(command.written());
 }
 
 function defaultCapacityBytes(maxMemoryBytes: number): number {

@@ -1,12 +1,13 @@
 import type { LogPosition, StateSummary } from '@psmr/core';
 import type { Keyspace } from './keyspace.js';
+import { NEVER, Totals } from './memory/checksum.js';
 import { Found } from './memory/entries.js';
 import { Gauges } from './memory/gauges.js';
 import { Key, type Span } from './memory/key.js';
 import { type Layout, SEGMENTS } from './memory/layout.js';
 import { Listing } from './memory/listing.js';
 import { isAfter, Removals } from './memory/removals.js';
-import { NO_ENTRY, Shard, type Totals } from './memory/shard.js';
+import { NO_ENTRY, Shard } from './memory/shard.js';
 
 /** One thread's handle on the shared state. */
 export class Store implements Keyspace {
@@ -14,7 +15,7 @@ export class Store implements Keyspace {
   readonly removals: Removals;
   /** That of the command being run. */
   position: LogPosition = { timeMs: 0, slot: 0, offset: 0 };
-  private readonly shards: readonly Shard[];
+  readonly shards: readonly Shard[];
   private readonly segmentBitsPerShard: number;
   private readonly found = new Found();
 
@@ -30,12 +31,11 @@ export class Store implements Keyspace {
   }
 
   get(key: Key): Found | undefined {
-    const shard = this.shardOf(key.segment);
-    const entry = shard.find(key);
-    if (entry === NO_ENTRY || shard.entries.isExpired(entry, this.position.timeMs)) {
-      return undefined;
-    }
-    return shard.entries.load(entry, this.found);
+    return this.read(key, true);
+  }
+
+  peek(key: Key): Found | undefined {
+    return this.read(key, false);
   }
 
   put(key: Key, value: Span, deadlineMs: number): void {
@@ -62,12 +62,37 @@ export class Store implements Keyspace {
       due = due.filter((segment) => deadlineOf(segment) <= timeMs).slice(0, keysMax - removed);
       for (const segment of due) {
         const shard = this.shardOf(segment);
-        shard.delete(shard.entries.keyInto(shard.earliestEntry(segment), key), timeMs);
+        shard.delete(shard.earliestKey(segment, key), timeMs);
       }
       removed += due.length;
     }
     this.gauges.setDueMs(Math.min(...segments.map(deadlineOf)));
     return removed;
+  }
+
+  /**
+   * Moves every deadline earlier. Only for a barrier. Each key keeps the position of its last write,
+   * because to whoever watches it nothing has changed.
+   */
+  rewind(byMs: number): void {
+    const { found } = this;
+    const key = new Key();
+    const listing = new Listing();
+    let dueMs = Infinity;
+    for (let segment = 0; segment < SEGMENTS; segment++) {
+      const shard = this.shardOf(segment);
+      if (shard.earliestDeadlineMs(segment) === Infinity) continue;
+      shard.list(segment, 0, listing);
+      for (let i = 0; i < listing.count; i++) {
+        const entry = listing.entry(i);
+        shard.entries.checkedKey(entry, listing.tag(i), key);
+        if (shard.entries.load(entry, found).deadlineMs === NEVER) continue;
+        shard.entries.verify(entry, key, found);
+        shard.put(key, found.value, Math.max(found.deadlineMs - byMs, NEVER + 1), found);
+      }
+      dueMs = Math.min(dueMs, shard.earliestDeadlineMs(segment));
+    }
+    this.gauges.setDueMs(dueMs);
   }
 
   /**
@@ -98,7 +123,7 @@ export class Store implements Keyspace {
       const shard = this.shardOf(segment);
       shard.list(segment, 0, listing);
       for (let i = 0; i < listing.count; i++) {
-        this.delete(shard.entries.keyInto(listing.entry(i), key));
+        this.delete(shard.entries.checkedKey(listing.entry(i), listing.tag(i), key));
       }
     }
     this.gauges.setDueMs(Infinity);
@@ -106,10 +131,9 @@ export class Store implements Keyspace {
 
   /** Only while no command runs. */
   summary(): StateSummary {
-    const totals: Totals = { keys: 0, digestLow: 0, digestHigh: 0 };
+    const totals = new Totals();
     for (const shard of this.shards) shard.addTo(totals);
-    const hex = (word: number): string => word.toString(16).padStart(8, '0');
-    return { keys: totals.keys, digest: hex(totals.digestHigh) + hex(totals.digestLow) };
+    return { keys: totals.keys, digest: totals.digest };
   }
 
   /** Empties the store. Only while no command runs and no snapshot is open. */
@@ -117,5 +141,15 @@ export class Store implements Keyspace {
     this.gauges.reset();
     this.removals.reset();
     for (const shard of this.shards) shard.reset();
+  }
+
+  private read(key: Key, verifyValue: boolean): Found | undefined {
+    const shard = this.shardOf(key.segment);
+    const { entries } = shard;
+    const entry = shard.find(key);
+    if (entry === NO_ENTRY || entries.isExpired(entry, this.position.timeMs)) return undefined;
+    const found = entries.load(entry, this.found);
+    if (verifyValue) entries.verify(entry, key, found);
+    return found;
   }
 }

@@ -16,6 +16,7 @@ export const opcodes = {
   deploy: 10,
   call: 11,
   resolvedCall: 12,
+  rewind: 13,
 } as const;
 
 /** The first element of a transaction's condition. */

@@ -1,6 +1,6 @@
 import { AccessSet, Reader, Writer } from '@psmr/core';
 import { KvStore } from '@psmr/kvstore';
-import { readResult, writeCommand } from '@psmr/kvstore/commands';
+import { BUNDLE_HEADER, readResult, writeCommand } from '@psmr/kvstore/commands';
 
 export const MiB = 2 ** 20;
 
@@ -10,12 +10,26 @@ export function encode(command) {
   return writer.written();
 }
 
+/** Strings become `bin`, and a `Reader` is a value that is encoded already. */
+export function pack(value, out = new Writer()) {
+  if (value instanceof Reader) out.raw(value.rest());
+  else if (typeof value === 'number') out.uint(value);
+  else if (typeof value === 'boolean') out.boolean(value);
+  else if (!Array.isArray(value)) out.bin(value);
+  else {
+    out.arrayHeader(value.length);
+    for (const item of value) pack(item, out);
+  }
+  return out.written();
+}
+
 /** Drives a store as a replica would: check, admit, execute. */
 export class Driver {
   timeMs = 1_700_000_000_000;
   slot = 0;
   access = new AccessSet();
   reply = new Writer();
+  stateBytesMax = Infinity;
 
   constructor(options = {}) {
     this.store = new KvStore({ capacityBytes: 256 * MiB, ...options });
@@ -33,7 +47,9 @@ export class Driver {
 
   /** The command that a leader would log. */
   admit(bytes, admin = true) {
-    return this.store.admit(new Reader(bytes), { admin }) ?? bytes;
+    return (
+      this.store.admit(new Reader(bytes), { admin, stateBytesMax: this.stateBytesMax }) ?? bytes
+    );
   }
 
   execute(bytes) {
@@ -53,6 +69,10 @@ export class Driver {
 
   del(key) {
     return this.run({ op: 'del', key });
+  }
+
+  deploy(source) {
+    return this.run({ op: 'deploy', bundle: `${BUNDLE_HEADER}\n${source}` });
   }
 
   /** Returns how many keys were removed. */

@@ -1,20 +1,7 @@
-import { Reader, Writer } from '@psmr/core';
+import { Reader } from '@psmr/core';
 import { expiries, Glob, redisOpcodes as op } from '@psmr/kvstore/redis';
 import { expect, test } from 'vitest';
-import { codeOf, Driver, drain, MiB, randomOf } from './harness.js';
-
-/** Strings become `bin`, and a `Reader` is a value that is encoded already. */
-function pack(value, out = new Writer()) {
-  if (value instanceof Reader) out.raw(value.rest());
-  else if (typeof value === 'number') out.uint(value);
-  else if (typeof value === 'boolean') out.boolean(value);
-  else if (!Array.isArray(value)) out.bin(value);
-  else {
-    out.arrayHeader(value.length);
-    for (const item of value) pack(item, out);
-  }
-  return out.written();
-}
+import { codeOf, Driver, drain, MiB, pack, randomOf } from './harness.js';
 
 const run = (driver, command) => new Reader(Buffer.from(driver.runBytes(pack(command))));
 const sequence = (steps, watches = []) => [op.sequence, watches, steps.map((step) => pack(step))];

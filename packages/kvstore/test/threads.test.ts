@@ -1,13 +1,12 @@
-import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { Worker } from 'node:worker_threads';
-import { Reader, Writer } from '@psmr/core';
+import { Reader } from '@psmr/core';
 import { readResult } from '@psmr/kvstore/commands';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { keysOfOneSegment } from './collisions.js';
-import { Driver, drain, encode, MiB, randomOf } from './harness.js';
+import { Driver, drain, MiB, randomOf } from './harness.js';
 import { Model, outcomeOf, randomCommand } from './model.js';
+import { runOn, startWorkers } from './workers.js';
 
 const WORKERS = 16;
 const ROUNDS = 4;
@@ -16,21 +15,6 @@ const COMMANDS = 600;
 const LAPS = 5;
 const SEED = 1;
 const STR_8 = 0xd9;
-
-function startWorkers(store, count) {
-  const workerData = { shared: store.share(), arrivals: new SharedArrayBuffer(4) };
-  const script = new URL('./stress-worker.mjs', import.meta.url);
-  const workers = Array.from({ length: count }, () => new Worker(script, { workerData }));
-  onTestFinished(() => Promise.all(workers.map((worker) => worker.terminate())));
-  return workers;
-}
-
-async function runOn(worker, list, turn) {
-  const commands = new Writer();
-  for (const command of list) commands.bin(encode(command));
-  worker.postMessage({ commands: commands.written(), ...turn });
-  return (await once(worker, 'message'))[0];
-}
 
 function check(model, commands, replies) {
   const list = new Reader(replies);

@@ -1,7 +1,7 @@
 // The commands on one key, which may also stand inside a transaction.
 
 import { Reader } from '@psmr/core';
-import { NEVER } from '../memory/entries.js';
+import { NEVER } from '../memory/checksum.js';
 import { Key, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, opcodes, storeLimits } from '../wire.js';
 import { printCounter, readCounter } from './counters.js';

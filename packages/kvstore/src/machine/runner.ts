@@ -34,12 +34,26 @@ const reclaim: Declaration = {
   run: (_input, reply, { store }) => reply.uint(store.reclaim(RECLAIMED_KEYS_MAX)),
 };
 
+const rewind: Declaration = {
+  name: 'rewind',
+  opcode: opcodes.rewind,
+  argumentsMin: 1,
+  argumentsMax: 1,
+  declare(input, access) {
+    input.uint();
+    access.writeAll();
+    return false;
+  },
+  run: (input, _reply, { store }) => store.rewind(input.uint()),
+};
+
 const commands = new CommandTable([
   ...operations,
   txn,
   scan,
   cost,
   reclaim,
+  rewind,
   deploy,
   call,
   resolvedCall,

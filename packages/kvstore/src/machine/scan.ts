@@ -3,7 +3,7 @@
 
 import { InputError, limits, Reader, type Writer } from '@psmr/core';
 import { type Entries, Found } from '../memory/entries.js';
-import { holdsAt } from '../memory/key.js';
+import { holdsAt, Key } from '../memory/key.js';
 import { SEGMENTS } from '../memory/layout.js';
 import { Listing } from '../memory/listing.js';
 import type { Store } from '../store.js';
@@ -43,7 +43,7 @@ class Page {
   private readonly limit: number;
   private readonly reply: Writer;
   private readonly start: number;
-  private readonly key = new Reader();
+  private readonly key = new Key();
   private readonly found = new Found();
   private examined = 0;
   private count = 0;
@@ -77,7 +77,7 @@ class Page {
         // A cursor cannot point between two keys that have the same place.
         const tied = i > 0 && listing.tag(i) === listing.tag(i - 1);
         if (!tied && this.isFull()) return segment * PLACES_PER_SEGMENT + listing.tag(i);
-        this.examine(shard.entries, listing.entry(i));
+        this.examine(shard.entries, listing.entry(i), listing.tag(i));
       }
     }
     return 0;
@@ -91,13 +91,14 @@ class Page {
     );
   }
 
-  private examine(entries: Entries, entry: number): void {
+  private examine(entries: Entries, entry: number, tag: number): void {
     const { key, prefix, reply } = this;
     this.examined++;
-    entries.keyInto(entry, key);
+    entries.checkedKey(entry, tag, key);
     if (key.end - key.at < prefix.end - prefix.at || !holdsAt(key.view, key.at, prefix)) return;
     if (entries.isExpired(entry, this.store.position.timeMs)) return;
     const { value } = entries.load(entry, this.found);
+    entries.verify(entry, key, this.found);
     reply.arrayHeader(2);
     reply.binFrom(key, key.at, key.end);
     reply.binFrom(value, value.at, value.end);

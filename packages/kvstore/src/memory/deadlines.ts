@@ -7,8 +7,10 @@
 // order in which the nodes came.
 
 import type { Memory } from '@psmr/core';
+import { damaged } from '../damage.js';
 import type { Entries } from './entries.js';
 import type { Heap } from './heap.js';
+import type { Key } from './key.js';
 import { QUEUE, QUEUE_COUNT, QUEUE_NODES_MAX } from './segment.js';
 
 const NODE_BYTES = 16;
@@ -34,8 +36,23 @@ export class Deadlines {
     return queue === 0 ? Infinity : this.memory.view.getFloat64(queue, true);
   }
 
-  earliestEntry(segment: number): number {
-    return this.memory.view.getInt32(this.words[segment + QUEUE]! + ENTRY, true);
+  earliestKey(segment: number, key: Key): Key {
+    const { view } = this.memory;
+    const node = this.words[segment + QUEUE]!;
+    const entry = view.getInt32(node + ENTRY, true);
+    return this.entries.checkedKey(entry, view.getInt32(node + TAG, true), key);
+  }
+
+  /** Checks that the queue and an entry with a deadline agree. */
+  check(segment: number, entry: number): void {
+    const { view } = this.memory;
+    const place = this.entries.queuePlace(entry);
+    const node = this.words[segment + QUEUE]! + place * NODE_BYTES;
+    const sound =
+      place >>> 0 < this.words[segment + QUEUE_COUNT]! &&
+      view.getInt32(node + ENTRY, true) === entry &&
+      view.getFloat64(node, true) === this.entries.deadlineMs(entry);
+    if (!sound) throw damaged('the queue of deadlines');
   }
 
   /** Returns whether the entry is now the segment's earliest. */
@@ -57,6 +74,7 @@ export class Deadlines {
 
   remove(segment: number, entry: number): void {
     const { words } = this;
+    this.check(segment, entry);
     const queue = words[segment + QUEUE]!;
     const count = --words[segment + QUEUE_COUNT]!;
     const place = this.entries.queuePlace(entry);

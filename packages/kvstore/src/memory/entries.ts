@@ -1,19 +1,24 @@
 // One key with its value, in one block of a shard's heap. Numbers are little-endian.
 //
-//    0  key length, and a flag for a deadline
+//    0  key length (17 bits), a flag for a deadline, and the header's parity (14 bits)
 //    4  value length
-//    8  checksum, 64 bits; once retired, the next retired entry and the key's tag
+//    8  checksum, 64 bits; once retired, the next retired entry takes the place of the low half
 //   16  slot of the last write (f64)
 //   24  offset of the last write
 //   28  key, then value
 //       only with a deadline: the deadline (f64), then the entry's place in the deadline queue
+//
+// The checksum covers the key, the value and the deadline. The parity covers the lengths, the position
+// and the deadline, so that these can be trusted without reading the value.
 //
 // Entries never move, and are written only under the shard's lock. A command may read the entry of
 // a key that it declared without the lock, because no writer of that key runs beside it. So may a
 // snapshot, because an entry that it still needs is retired and not overwritten.
 
 import { copyBytes, type LogPosition, type Memory, Reader } from '@psmr/core';
-import { holdsAt, type Key, rotate, type Span, tailWord } from './key.js';
+import { damaged } from '../damage.js';
+import { Checksum, NEVER } from './checksum.js';
+import { holdsAt, Key, rotate, type Span } from './key.js';
 
 const VALUE_LENGTH = 4;
 const CHECKSUM_LOW = 8;
@@ -22,10 +27,11 @@ const SLOT = 16;
 const OFFSET = 24;
 const KEY = 28;
 const TRAILER_BYTES = 12;
-const HAS_DEADLINE = 1 << 24;
+const HAS_DEADLINE = 1 << 17;
+const PARITY_SHIFT = 18;
 
-/** The deadline of a key that does not expire. */
-export const NEVER = 0;
+/** The place in the log of an entry's last write. */
+export type WritePosition = Pick<LogPosition, 'slot' | 'offset'>;
 
 /** What is stored under a key. It is on loan until the next call to whatever returned it. */
 export class Found {
@@ -44,18 +50,57 @@ export function entryBytes(key: Span, value: Span, deadlineMs: number): number {
 export class Entries {
   private readonly memory: Memory;
   private readonly view: DataView;
+  private readonly checksum = new Checksum();
+  private readonly key = new Key();
 
   constructor(memory: Memory) {
     this.memory = memory;
     this.view = memory.view;
   }
 
-  hasKey(entry: number, key: Span): boolean {
-    return this.keyLength(entry) === key.end - key.at && holdsAt(this.view, entry + KEY, key);
+  /** For an entry that has the key's tag. */
+  hasKey(entry: number, key: Key): boolean {
+    this.checkHeader(entry);
+    if (this.keyLength(entry) === key.end - key.at && holdsAt(this.view, entry + KEY, key)) {
+      return true;
+    }
+    // Keys seldom share a tag, and a damaged key must not pass for an absent one.
+    this.checkedKey(entry, key.tag, this.key);
+    return false;
   }
 
-  keyInto<T>(entry: number, target: { focus(memory: Memory, start: number, end: number): T }): T {
-    return target.focus(this.memory, entry + KEY, this.valueStart(entry));
+  /** Unchecked. */
+  keyInto(entry: number, key: Key): Key {
+    return key.focus(this.memory, entry + KEY, this.valueStart(entry));
+  }
+
+  /** Checks all but the value, given the tag under which the entry is filed. */
+  checkedKey(entry: number, tag: number, key: Key): Key {
+    this.checkHeader(entry);
+    if (this.keyInto(entry, key).tag !== (tag | 0)) throw damaged('a key');
+    return key;
+  }
+
+  /** Checks what `load` gave against the entry's checksum. */
+  verify(entry: number, key: Key, found: Found): void {
+    if (this.verifyFrozen(entry, key, found).low !== this.checksumLow(entry)) {
+      throw damaged('a value');
+    }
+  }
+
+  /** Compares the half of the checksum that survives retirement, and lends out the whole. */
+  verifyFrozen(entry: number, key: Key, { value, deadlineMs }: Found): Checksum {
+    const checksum = this.checksum.of(key, value, deadlineMs);
+    if (checksum.high !== this.checksumHigh(entry)) throw damaged('a value');
+    return checksum;
+  }
+
+  /** The most that the entry takes in a snapshot. */
+  snapshotBytes(entry: number): number {
+    const contentBytes = this.valueEnd(entry) - entry - KEY;
+    const lengthsBytes = contentBytes < 256 ? 4 : 10;
+    const positionBytes = this.slot(entry) < 2 ** 32 && this.offset(entry) < 2 ** 16 ? 8 : 14;
+    return contentBytes + lengthsBytes + positionBytes + (this.hasDeadline(entry) ? 9 : 1);
   }
 
   compareKeys(a: number, b: number): number {
@@ -110,17 +155,18 @@ export class Entries {
     return this.view.getInt32(entry + CHECKSUM_HIGH, true);
   }
 
-  retire(entry: number, tag: number, next: number): void {
+  retire(entry: number, next: number): void {
     this.view.setInt32(entry + CHECKSUM_LOW, next, true);
-    this.view.setInt32(entry + CHECKSUM_HIGH, tag, true);
   }
 
   nextRetired(entry: number): number {
     return this.checksumLow(entry);
   }
 
-  retiredTag(entry: number): number {
-    return this.checksumHigh(entry);
+  /** The tag of an entry that is in no table. */
+  tagOf(entry: number): number {
+    this.checkHeader(entry);
+    return this.keyInto(entry, this.key).tag;
   }
 
   writeKey(entry: number, key: Key): void {
@@ -128,55 +174,46 @@ export class Entries {
   }
 
   /** Writes all but the key's bytes. `value` may be the value that the entry already has. */
-  write(entry: number, key: Key, value: Span, deadlineMs: number, position: LogPosition): void {
-    const { view } = this;
+  write(entry: number, key: Key, value: Span, deadlineMs: number, position: WritePosition): void {
+    const { view, checksum } = this;
     const keyLength = key.end - key.at;
-    view.setInt32(entry, deadlineMs === NEVER ? keyLength : keyLength | HAS_DEADLINE, true);
+    const first = deadlineMs === NEVER ? keyLength : keyLength | HAS_DEADLINE;
+    view.setInt32(entry, first, true);
     view.setInt32(entry + VALUE_LENGTH, value.end - value.at, true);
     view.setFloat64(entry + SLOT, position.slot, true);
     view.setUint32(entry + OFFSET, position.offset, true);
-    this.copyAndSum(entry, entry + KEY + keyLength, key, value);
-    if (deadlineMs === NEVER) return;
-    view.setFloat64(this.valueEnd(entry), deadlineMs, true);
-    const low = this.checksumLow(entry) ^ deadlineMs;
-    this.seal(entry, low, this.checksumHigh(entry) ^ (deadlineMs / 2 ** 32));
+    checksum.begin(key);
+    checksum.copyValue(value, view, entry + KEY + keyLength);
+    checksum.finish(value, deadlineMs);
+    view.setInt32(entry + CHECKSUM_LOW, checksum.low, true);
+    view.setInt32(entry + CHECKSUM_HIGH, checksum.high, true);
+    if (deadlineMs !== NEVER) view.setFloat64(this.valueEnd(entry), deadlineMs, true);
+    view.setInt32(entry, first | (this.parity(entry) << PARITY_SHIFT), true);
   }
 
-  /** Each step permutes the 64-bit state, so a change within one word always changes the sum. */
-  private copyAndSum(entry: number, start: number, key: Key, value: Span): void {
+  checkHeader(entry: number): void {
     const { view } = this;
-    const { view: source, end } = value;
-    const shift = start - value.at;
-    let low = key.tag;
-    let high = key.high;
-    let i = value.at;
-    for (; i + 8 <= end; i += 8) {
-      const first = source.getInt32(i, true);
-      const second = source.getInt32(i + 4, true);
-      view.setInt32(i + shift, first, true);
-      view.setInt32(i + shift + 4, second, true);
-      const mixed = absorb(low, first);
-      low = (absorb(high, second) + mixed) | 0;
-      high = mixed ^ rotate(low, 16);
-    }
-    if (i + 4 <= end) {
-      const word = source.getInt32(i, true);
-      view.setInt32(i + shift, word, true);
-      high = absorb(high, word);
-      low ^= rotate(high, 16);
-      i += 4;
-    }
-    low = absorb(low, tailWord(source, i, end));
-    for (; i < end; i++) view.setUint8(i + shift, source.getUint8(i));
-    this.seal(entry, low, absorb(high ^ rotate(low, 16), end - value.at));
+    const endMax = this.memory.bytes.length - TRAILER_BYTES;
+    const sound =
+      entry > 0 &&
+      entry + KEY <= endMax &&
+      view.getInt32(entry + VALUE_LENGTH, true) >= 0 &&
+      this.valueEnd(entry) <= endMax + (this.hasDeadline(entry) ? 0 : TRAILER_BYTES) &&
+      view.getInt32(entry, true) >>> PARITY_SHIFT === this.parity(entry);
+    if (!sound) throw damaged("a key's length, deadline or log position");
   }
 
-  /** Checksums are added up, so each bit of one must depend on every bit of the state. */
-  private seal(entry: number, low: number, high: number): void {
-    const first = avalanche(low ^ avalanche(high));
-    const second = avalanche((high + first) | 0);
-    this.view.setInt32(entry + CHECKSUM_LOW, first, true);
-    this.view.setInt32(entry + CHECKSUM_HIGH, second, true);
+  /** Any one flipped bit changes it. It is not 0 for a header that has been wiped. */
+  private parity(entry: number): number {
+    const { view } = this;
+    let word = ~(view.getInt32(entry, true) << (32 - PARITY_SHIFT));
+    word ^= view.getInt32(entry + VALUE_LENGTH, true) ^ view.getInt32(entry + OFFSET, true);
+    word ^= view.getInt32(entry + SLOT, true) ^ view.getInt32(entry + SLOT + 4, true);
+    if (this.hasDeadline(entry)) {
+      const end = this.valueEnd(entry);
+      word = rotate(word, 7) ^ view.getInt32(end, true) ^ view.getInt32(end + 4, true);
+    }
+    return (word ^ (word >>> 14) ^ (word >>> 28)) & 0x3fff;
   }
 
   private keyLength(entry: number): number {
@@ -190,14 +227,4 @@ export class Entries {
   private valueEnd(entry: number): number {
     return this.valueStart(entry) + this.view.getInt32(entry + VALUE_LENGTH, true);
   }
-}
-
-function absorb(state: number, word: number): number {
-  return Math.imul(rotate((state + Math.imul(word, 0x85ebca77)) | 0, 13), 0x9e3779b1);
-}
-
-function avalanche(word: number): number {
-  const once = Math.imul(word ^ (word >>> 16), 0x7feb352d);
-  const twice = Math.imul(once ^ (once >>> 15), 0x846ca68b);
-  return twice ^ (twice >>> 16);
 }

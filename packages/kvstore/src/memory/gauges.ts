@@ -4,6 +4,7 @@
 //   word 0      memory in use, in granules     any thread, by atomic addition
 //   word 1      number of crowded shards       any thread, by atomic addition
 //   word 2      lock on the next field
+//   word 3      entries in a snapshot, in granules     any thread, by atomic addition
 //   words 4, 5  no deadline is earlier (f64)   the holder of that lock
 
 import { lock, unlock } from '@psmr/core';
@@ -13,6 +14,7 @@ export const GAUGES_BYTES = 24;
 const USED = 0;
 const CROWDED = 1;
 const DUE_LOCK = 2;
+const SNAPSHOT = 3;
 const DUE_AT_BYTE = 16;
 
 export class Gauges {
@@ -35,6 +37,15 @@ export class Gauges {
 
   addUsedBytes(bytes: number): void {
     Atomics.add(this.words, USED, bytes / GRANULE_BYTES);
+  }
+
+  /** The most that the entries would take in a snapshot. */
+  get snapshotBytes(): number {
+    return (this.words[SNAPSHOT]! >>> 0) * GRANULE_BYTES;
+  }
+
+  addSnapshotBytes(bytes: number): void {
+    Atomics.add(this.words, SNAPSHOT, bytes / GRANULE_BYTES);
   }
 
   get crowded(): boolean {

@@ -28,7 +28,7 @@ function classOf(blockBytes: number): number {
   return (shift << 4) + (granules >> shift);
 }
 
-function blockBytesFor(contentBytes: number): number {
+export function blockBytesFor(contentBytes: number): number {
   return (contentBytes + HEADER_BYTES + FLAGS) & ~FLAGS;
 }
 
@@ -37,6 +37,7 @@ export class Heap {
   private readonly control: number;
   private readonly bitmap: number;
   private readonly heads: number;
+  private readonly firstBlock: number;
 
   /** The heap takes `words` from the index `control` to the end. */
   constructor(words: Int32Array, control: number) {
@@ -44,16 +45,20 @@ export class Heap {
     this.control = control;
     this.bitmap = control + 1;
     this.heads = this.bitmap + BITMAP_WORDS;
+    this.firstBlock = blockBytesFor((control + CONTROL_WORDS) * 4);
   }
 
   /** Frees everything. */
   reset(): void {
     const { words, control } = this;
     words.fill(0, control, control + CONTROL_WORDS);
-    const first = blockBytesFor((control + CONTROL_WORDS) * 4);
     // The last word passes for a block in use, so that nothing merges past the end.
     words[words.length - 1] = 0;
-    this.list(first, words.byteLength - first);
+    this.list(this.firstBlock, this.capacityBytes);
+  }
+
+  get capacityBytes(): number {
+    return this.words.byteLength - this.firstBlock;
   }
 
   get usedBytes(): number {

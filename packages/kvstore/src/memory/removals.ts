@@ -4,7 +4,8 @@
 //   slot | offset     the latest last write among the bucket's removed entries
 //
 // A bucket lies within one segment, and is written under that shard's lock. A maximum does not depend
-// on the order of the removals, so replicas agree on it wherever a barrier reads it.
+// on the order of the removals, so replicas agree on it wherever a barrier reads it. After the buckets
+// comes the number of those in use, to which any thread adds atomically.
 
 import type { Reader, Writer } from '@psmr/core';
 import { checkRange } from '../wire.js';
@@ -12,7 +13,9 @@ import type { Key } from './key.js';
 
 const BUCKET_BITS = 14;
 const BUCKETS = 1 << BUCKET_BITS;
-export const REMOVALS_BYTES = 2 * BUCKETS * Float64Array.BYTES_PER_ELEMENT;
+const POSITIONS_BYTES = 2 * BUCKETS * Float64Array.BYTES_PER_ELEMENT;
+export const REMOVALS_BYTES = POSITIONS_BYTES + Int32Array.BYTES_PER_ELEMENT;
+const WRITTEN_BUCKET_BYTES_MAX = 18;
 
 /** Whether the first log position comes after the second. */
 export function isAfter(
@@ -26,9 +29,11 @@ export function isAfter(
 
 export class Removals {
   private readonly positions: Float64Array;
+  private readonly inUse: Int32Array;
 
   constructor(buffer: ArrayBufferLike = new ArrayBuffer(REMOVALS_BYTES)) {
-    this.positions = new Float64Array(buffer);
+    this.positions = new Float64Array(buffer, 0, 2 * BUCKETS);
+    this.inUse = new Int32Array(buffer, POSITIONS_BYTES, 1);
   }
 
   /** Reads what `write` wrote, into memory of its own. */
@@ -43,12 +48,17 @@ export class Removals {
     return removals;
   }
 
+  /** The most that `write` takes for the buckets. */
+  get snapshotBytes(): number {
+    return this.inUse[0]! * WRITTEN_BUCKET_BYTES_MAX;
+  }
+
   /** Writes an array of `[bucket, slot, offset]` for the buckets in use. */
   write(out: Writer): void {
     const { positions } = this;
     const used: number[] = [];
     for (let at = 0; at < positions.length; at += 2) {
-      if (positions[at] !== 0 || positions[at + 1] !== 0) used.push(at);
+      if (this.isUsed(at)) used.push(at);
     }
     out.arrayHeader(used.length);
     for (const at of used) {
@@ -61,21 +71,32 @@ export class Removals {
 
   reset(): void {
     this.positions.fill(0);
+    this.inUse[0] = 0;
   }
 
   copyFrom(other: Removals): void {
     this.positions.set(other.positions);
+    let count = 0;
+    for (let at = 0; at < 2 * BUCKETS; at += 2) if (this.isUsed(at)) count++;
+    this.inUse[0] = count;
   }
 
   note(key: Key, slot: number, offset: number): void {
     if (this.hasAfter(key, slot, offset)) return;
-    this.positions[indexOf(key)] = slot;
-    this.positions[indexOf(key) + 1] = offset;
+    const at = indexOf(key);
+    const wasUsed = this.isUsed(at);
+    this.positions[at] = slot;
+    this.positions[at + 1] = offset;
+    if (!wasUsed && this.isUsed(at)) Atomics.add(this.inUse, 0, 1);
   }
 
   hasAfter(key: Key, slot: number, offset: number): boolean {
     const at = indexOf(key);
     return isAfter(this.positions[at]!, this.positions[at + 1]!, slot, offset);
+  }
+
+  private isUsed(at: number): boolean {
+    return this.positions[at] !== 0 || this.positions[at + 1] !== 0;
   }
 }
 

@@ -1,6 +1,7 @@
 // One lock and all that it guards. The region holds, in order:
 //
-//   words 0..15   the lock | number of keys | digest, two words | bytes and crowding last reported
+//   words 0..15   the lock | number of keys | digest, two words | bytes in a snapshot |
+//                 what was last reported to the gauges
 //   then          a record for each of the shard's segments
 //   then          the heap, which holds entries, hash tables and deadline queues
 //
@@ -8,11 +9,12 @@
 // is never changed or freed. A write retires it to a list and marks its successor as fresh. What the
 // segment held at the snapshot is then its retired entries and those that are not fresh.
 
-import { type LogPosition, lock, memoryOf, unlock } from '@psmr/core';
+import { lock, memoryOf, unlock } from '@psmr/core';
+import { NEVER, type Totals } from './checksum.js';
 import { Deadlines } from './deadlines.js';
-import { Entries, entryBytes, NEVER } from './entries.js';
+import { Entries, entryBytes, type WritePosition } from './entries.js';
 import type { Gauges } from './gauges.js';
-import { Heap } from './heap.js';
+import { GRANULE_BYTES, Heap } from './heap.js';
 import type { Key, Span } from './key.js';
 import { type Layout, SEGMENTS } from './layout.js';
 import type { Listing } from './listing.js';
@@ -24,17 +26,13 @@ const LOCK = 0;
 const KEYS = 1;
 const DIGEST_LOW = 2;
 const DIGEST_HIGH = 3;
-const REPORTED_BYTES = 4;
-const REPORTED_CROWDED = 5;
+const SNAPSHOT_BYTES = 4;
+const REPORTED_SNAPSHOT_GRANULES = 5;
+const REPORTED_BYTES = 6;
+const REPORTED_CROWDED = 7;
 const HEADER_WORDS = 16;
 
 export const NO_ENTRY = 0;
-
-export interface Totals {
-  keys: number;
-  digestLow: number;
-  digestHigh: number;
-}
 
 /** A shard that is not crowded has a free block this large. */
 export function spareBytes(regionBytes: number): number {
@@ -42,6 +40,7 @@ export function spareBytes(regionBytes: number): number {
 }
 
 export class Shard {
+  readonly index: number;
   readonly entries: Entries;
   private readonly words: Int32Array;
   private readonly heap: Heap;
@@ -57,6 +56,7 @@ export class Shard {
     const segments = SEGMENTS / layout.regions.length;
     const memory = memoryOf(new Uint8Array(arena, start, layout.regionBytes));
     this.words = new Int32Array(arena, start, layout.regionBytes / 4);
+    this.index = index;
     this.entries = new Entries(memory);
     this.heap = new Heap(this.words, HEADER_WORDS + segments * SEGMENT_WORDS);
     this.tables = new Tables(this.words, this.heap, this.entries, layout.secret);
@@ -67,6 +67,14 @@ export class Shard {
     this.regionBytes = layout.regionBytes;
   }
 
+  get capacityBytes(): number {
+    return this.heap.capacityBytes;
+  }
+
+  get locked(): boolean {
+    return Atomics.load(this.words, LOCK) !== 0;
+  }
+
   /** Only while no other thread uses the store. */
   reset(): void {
     this.words.fill(0, 0, this.recordOf(this.segmentMask) + SEGMENT_WORDS);
@@ -75,21 +83,22 @@ export class Shard {
 
   /** Only while no command runs. */
   addTo(totals: Totals): void {
-    totals.keys += this.words[KEYS]!;
-    totals.digestLow = (totals.digestLow + this.words[DIGEST_LOW]!) >>> 0;
-    totals.digestHigh = (totals.digestHigh + this.words[DIGEST_HIGH]!) >>> 0;
+    const { words } = this;
+    totals.add(words[KEYS]!, words[DIGEST_LOW]!, words[DIGEST_HIGH]!);
   }
 
-  /** The key's entry, expired or not. */
+  /** The key's entry, expired or not. All of it but the value has been checked. */
   find(key: Key): number {
     lock(this.words, LOCK);
-    const slot = this.tables.find(this.recordOf(key.segment), key);
-    const entry = slot === NO_SLOT ? NO_ENTRY : this.tables.entryIn(slot);
-    unlock(this.words, LOCK);
-    return entry;
+    try {
+      const slot = this.tables.find(this.recordOf(key.segment), key);
+      return slot === NO_SLOT ? NO_ENTRY : this.tables.entryIn(slot);
+    } finally {
+      unlock(this.words, LOCK);
+    }
   }
 
-  put(key: Key, value: Span, deadlineMs: number, position: LogPosition): void {
+  put(key: Key, value: Span, deadlineMs: number, position: WritePosition): void {
     lock(this.words, LOCK);
     try {
       const segment = this.recordOf(key.segment);
@@ -99,7 +108,7 @@ export class Shard {
         this.gauges.lowerDueMs(deadlineMs);
       }
     } finally {
-      // Out of memory ends the replica, but its main thread must not hang here before it can say so.
+      // Damage or a lack of room ends the replica, but its main thread must not hang here before it can say so.
       this.reportAndUnlock();
     }
   }
@@ -107,19 +116,42 @@ export class Shard {
   /** Removes the key's entry, expired or not, and returns whether it was live at `timeMs`. */
   delete(key: Key, timeMs: number): boolean {
     lock(this.words, LOCK);
-    const segment = this.recordOf(key.segment);
-    const slot = this.tables.find(segment, key);
-    let live = false;
-    if (slot !== NO_SLOT) {
+    try {
+      const segment = this.recordOf(key.segment);
+      const slot = this.tables.find(segment, key);
+      if (slot === NO_SLOT) return false;
       const entry = this.tables.entryIn(slot);
-      live = !this.entries.isExpired(entry, timeMs);
+      const live = !this.entries.isExpired(entry, timeMs);
       this.removals.note(key, this.entries.slot(entry), this.entries.offset(entry));
       this.withdraw(segment, entry);
-      this.discard(segment, slot, key.tag);
+      this.discard(segment, slot);
       this.tables.remove(segment, slot);
+      return live;
+    } finally {
+      this.reportAndUnlock();
     }
-    this.reportAndUnlock();
-    return live;
+  }
+
+  /**
+   * Shows entries to `visit` under the lock, from a place in the segment's table on, and checks their
+   * deadlines against the queue. Returns the place at which `visit` said false, if it did.
+   */
+  inspect(
+    segmentNumber: number,
+    start: number,
+    visit: (tag: number, entry: number) => boolean,
+  ): number | undefined {
+    const segment = this.recordOf(segmentNumber);
+    lock(this.words, LOCK);
+    try {
+      return this.tables.visitFrom(segment, start, (tag, entry) => {
+        if (!visit(tag, entry)) return false;
+        if (this.entries.hasDeadline(entry)) this.deadlines.check(segment, entry);
+        return true;
+      });
+    } finally {
+      unlock(this.words, LOCK);
+    }
   }
 
   /** Only for a barrier: no other thread changes the deadlines meanwhile. */
@@ -128,19 +160,19 @@ export class Shard {
   }
 
   /** Only for a barrier, and a segment that has a deadline. */
-  earliestEntry(segmentNumber: number): number {
-    return this.deadlines.earliestEntry(this.recordOf(segmentNumber));
+  earliestKey(segmentNumber: number, key: Key): Key {
+    return this.deadlines.earliestKey(this.recordOf(segmentNumber), key);
   }
 
   /** How many of the segment's entries have expired. Only for a barrier. */
   countExpired(segmentNumber: number, timeMs: number): number {
     if (this.earliestDeadlineMs(segmentNumber) > timeMs) return 0;
     let count = 0;
-    lock(this.words, LOCK);
-    this.tables.forEach(this.recordOf(segmentNumber), (_tag, entry) => {
+    this.inspect(segmentNumber, 0, (_tag, entry) => {
+      this.entries.checkHeader(entry);
       if (this.entries.isExpired(entry, timeMs)) count++;
+      return true;
     });
-    unlock(this.words, LOCK);
     return count;
   }
 
@@ -169,10 +201,10 @@ export class Shard {
     this.tables.forEach(segment, (tag, entry, fresh) => {
       if (!fresh) listing.add(tag, entry);
     });
-    for (let old = words[segment + RETIRED]!; old !== NO_ENTRY; old = entries.nextRetired(old)) {
-      listing.add(entries.retiredTag(old), old);
-    }
+    let old = words[segment + RETIRED]!;
     unlock(words, LOCK);
+    // The list grows only at its head, so the rest can be read without the lock.
+    for (; old !== NO_ENTRY; old = entries.nextRetired(old)) listing.add(entries.tagOf(old), old);
     listing.sort(entries);
   }
 
@@ -201,7 +233,7 @@ export class Shard {
     key: Key,
     value: Span,
     deadlineMs: number,
-    position: LogPosition,
+    position: WritePosition,
   ): number {
     const { entries, heap, tables } = this;
     const bytes = entryBytes(key, value, deadlineMs);
@@ -222,7 +254,7 @@ export class Shard {
     if (slot === NO_SLOT) {
       tables.insert(segment, key.tag, entry, fresh);
     } else {
-      this.discard(segment, slot, key.tag);
+      this.discard(segment, slot);
       tables.replace(slot, entry, fresh);
     }
     return entry;
@@ -238,10 +270,10 @@ export class Shard {
     if (this.entries.hasDeadline(entry)) this.deadlines.remove(segment, entry);
   }
 
-  private discard(segment: number, slot: number, tag: number): void {
+  private discard(segment: number, slot: number): void {
     const entry = this.tables.entryIn(slot);
     if (this.isFrozen(segment, slot)) {
-      this.entries.retire(entry, tag, this.words[segment + RETIRED]!);
+      this.entries.retire(entry, this.words[segment + RETIRED]!);
       this.words[segment + RETIRED] = entry;
     } else {
       this.heap.free(entry);
@@ -251,14 +283,21 @@ export class Shard {
   private tally(entry: number, sign: 1 | -1): void {
     const { entries, words } = this;
     words[KEYS]! += sign;
+    words[SNAPSHOT_BYTES]! += sign * entries.snapshotBytes(entry);
     words[DIGEST_LOW]! += Math.imul(sign, entries.checksumLow(entry));
     words[DIGEST_HIGH]! += Math.imul(sign, entries.checksumHigh(entry));
   }
 
-  /** An overwrite in place has nothing to report, and so touches no word that all threads share. */
+  /** An overwrite of the same size has nothing to report, and so touches no word that all threads share. */
   private reportAndUnlock(): void {
-    if (this.heap.usedBytes !== this.words[REPORTED_BYTES]) this.report();
-    unlock(this.words, LOCK);
+    const { words } = this;
+    const granules = Math.ceil(words[SNAPSHOT_BYTES]! / GRANULE_BYTES);
+    if (granules !== words[REPORTED_SNAPSHOT_GRANULES]) {
+      this.gauges.addSnapshotBytes((granules - words[REPORTED_SNAPSHOT_GRANULES]!) * GRANULE_BYTES);
+      words[REPORTED_SNAPSHOT_GRANULES] = granules;
+    }
+    if (this.heap.usedBytes !== words[REPORTED_BYTES]) this.report();
+    unlock(words, LOCK);
   }
 
   private report(): void {

@@ -94,6 +94,21 @@ export class Tables {
     }
   }
 
+  /** Visits the entries from a place in the table on. Returns the place at which `visit` said false. */
+  visitFrom(
+    segment: number,
+    start: number,
+    visit: (tag: number, entry: number) => boolean,
+  ): number | undefined {
+    const { words } = this;
+    const table = words[segment + TABLE]! >> 2;
+    for (let place = start; place < words[segment + TABLE_SLOTS]!; place++) {
+      const slot = table + 2 * place;
+      if (words[slot + 1] !== 0 && !visit(words[slot]!, this.entryIn(slot))) return place;
+    }
+    return undefined;
+  }
+
   clearFreshMarks(segment: number): void {
     const { words } = this;
     const table = words[segment + TABLE]! >> 2;

@@ -8,8 +8,9 @@
 //
 // Only a barrier or a restore writes it.
 
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { lock, unlock } from '@psmr/core';
+import { damaged } from '../damage.js';
 import { storeLimits } from '../wire.js';
 
 const LOCK = 0;
@@ -18,6 +19,8 @@ const LENGTH = 2;
 const VERSION_AT = 16;
 export const VERSION_BYTES = 8;
 const BUNDLE_AT = VERSION_AT + VERSION_BYTES;
+const NO_VERSION = Buffer.alloc(VERSION_BYTES);
+const SCRUB_STEP_BYTES = 64 * 1024;
 
 export interface Bundle {
   readonly source: Buffer;
@@ -35,9 +38,15 @@ export function digestWith(version: Buffer | undefined, digest: string): string 
   return sum.toString(16).padStart(digest.length, '0');
 }
 
+function checkVersion(stored: Buffer, computed: Buffer = NO_VERSION): void {
+  if (!stored.equals(computed)) throw damaged('the deployed code');
+}
+
 export class Code {
   private readonly words: Int32Array;
   private readonly bytes: Buffer;
+  /** How far `scrub` has come, and in which generation. */
+  private scrubbed: { readonly generation: number; readonly hash: Hash; bytes: number } | undefined;
 
   static allocate(): SharedArrayBuffer {
     return new SharedArrayBuffer(BUNDLE_AT + storeLimits.bundleBytesMax);
@@ -52,22 +61,55 @@ export class Code {
     return Atomics.load(this.words, GENERATION);
   }
 
+  get sizeBytes(): number {
+    return this.words[LENGTH]!;
+  }
+
   install(bundle: Bundle | undefined): void {
     lock(this.words, LOCK);
-    this.bytes.set(bundle?.version ?? Buffer.alloc(VERSION_BYTES), VERSION_AT);
+    this.bytes.set(bundle?.version ?? NO_VERSION, VERSION_AT);
     this.bytes.set(bundle?.source ?? [], BUNDLE_AT);
     this.words[LENGTH] = bundle?.source.length ?? 0;
     Atomics.add(this.words, GENERATION, 1);
     unlock(this.words, LOCK);
   }
 
-  /** A copy, which later installs leave alone. */
+  /** A verified copy, which later installs leave alone. */
   read(): Bundle | undefined {
     lock(this.words, LOCK);
     const copy = Buffer.from(this.bytes.subarray(VERSION_AT, BUNDLE_AT + this.words[LENGTH]!));
     unlock(this.words, LOCK);
-    if (copy.length === VERSION_BYTES) return undefined;
-    return { version: copy.subarray(0, VERSION_BYTES), source: copy.subarray(VERSION_BYTES) };
+    const source = copy.subarray(VERSION_BYTES);
+    const bundle = source.length > 0 ? bundleOf(source) : undefined;
+    checkVersion(copy.subarray(0, VERSION_BYTES), bundle?.version);
+    return bundle;
+  }
+
+  /** Verifies a little more of the code, and returns whether it has come to the end. */
+  scrub(): boolean {
+    lock(this.words, LOCK);
+    try {
+      const { generation, sizeBytes } = this;
+      const version = this.bytes.subarray(VERSION_AT, BUNDLE_AT);
+      if (sizeBytes === 0) {
+        checkVersion(version, undefined);
+        return true;
+      }
+      if (sizeBytes >>> 0 > storeLimits.bundleBytesMax) throw damaged('the deployed code');
+      if (this.scrubbed?.generation !== generation) {
+        this.scrubbed = { generation, hash: createHash('sha256'), bytes: 0 };
+      }
+      const { hash, bytes: start } = this.scrubbed;
+      const end = Math.min(start + SCRUB_STEP_BYTES, sizeBytes);
+      hash.update(this.bytes.subarray(BUNDLE_AT + start, BUNDLE_AT + end));
+      this.scrubbed.bytes = end;
+      if (end < sizeBytes) return false;
+      this.scrubbed = undefined;
+      checkVersion(version, hash.digest().subarray(0, VERSION_BYTES));
+      return true;
+    } finally {
+      unlock(this.words, LOCK);
+    }
   }
 
   /** Adds the code to a digest of the keys. Only while no command runs. */

@@ -2,7 +2,7 @@ import { isUint8Array } from 'node:util/types';
 import { Reader, Writer } from '@psmr/core';
 import type { Bytes } from '../codec/types.js';
 import type { Keyspace } from '../keyspace.js';
-import { NEVER } from '../memory/entries.js';
+import { NEVER } from '../memory/checksum.js';
 import { Key, type Span } from '../memory/key.js';
 import { storeLimits } from '../wire.js';
 import { randomAt } from './random.js';

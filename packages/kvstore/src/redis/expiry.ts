@@ -1,6 +1,6 @@
 import type { Reader } from '@psmr/core';
 import { type Declaration, declareKey } from '../machine/declaration.js';
-import { NEVER } from '../memory/entries.js';
+import { NEVER } from '../memory/checksum.js';
 import { Key } from '../memory/key.js';
 import { checkRange } from '../wire.js';
 import { reportOnKey } from './key-step.js';

@@ -7,7 +7,7 @@ import { redisOpcodes } from './wire.js';
 
 const key = new Key();
 
-/** A step that takes one key, changes nothing, and reports on what is there. */
+/** A step that takes one key, changes nothing, and reports on what is there, but not on the value's bytes. */
 export function reportOnKey(
   name: keyof typeof redisOpcodes,
   declaredAs: 'read' | 'write',
@@ -22,6 +22,6 @@ export function reportOnKey(
       declareKey(input, access, declaredAs === 'write');
       return false;
     },
-    run: (input, reply, { keys }) => report(keys.get(key.read(input)), reply, keys.position),
+    run: (input, reply, { keys }) => report(keys.peek(key.read(input)), reply, keys.position),
   };
 }

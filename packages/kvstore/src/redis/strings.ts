@@ -3,7 +3,7 @@
 import { InputError, Reader, Writer } from '@psmr/core';
 import type { Keyspace } from '../keyspace.js';
 import { checkValue, type Declaration, declareKey } from '../machine/declaration.js';
-import { NEVER } from '../memory/entries.js';
+import { NEVER } from '../memory/checksum.js';
 import { Key, type Span, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, checkSize, malformed, storeLimits } from '../wire.js';
 import { checkExpiry, readDeadline } from './expiry.js';
@@ -43,9 +43,10 @@ const set: Declaration = {
     return true;
   },
   run(input, reply, { keys }) {
-    const found = keys.get(key.read(input));
+    key.read(input);
     input.binInto(value);
     const flags = input.uint();
+    const found = flags & setFlags.returnOld ? keys.get(key) : keys.peek(key);
     const deadlineMs = readDeadline(input, found?.deadlineMs ?? NEVER, keys.position.timeMs);
     const allowed = !(flags & (found ? setFlags.ifAbsent : setFlags.ifPresent));
     if (!(flags & setFlags.returnOld)) reply.boolean(allowed);
@@ -72,7 +73,7 @@ const putNew: Declaration = {
     const start = input.at;
     let allNew = true;
     for (let i = 0; i < argumentCount; i += 2) {
-      if (keys.get(key.read(input))) allNew = false;
+      if (keys.peek(key.read(input))) allNew = false;
       input.bin();
     }
     reply.boolean(allNew);
@@ -173,7 +174,7 @@ const rename: Declaration = {
   },
   run(input, reply, { keys }) {
     key.read(input);
-    const taken = keys.get(target.read(input)) !== undefined;
+    const taken = keys.peek(target.read(input)) !== undefined;
     const replace = input.boolean();
     const found = keys.get(key);
     if (!found) throw new InputError('NO_SUCH_KEY', 'the key to rename is absent');

@@ -34,7 +34,7 @@ export function declareWatches(input: Reader, access: AccessSet): void {
 export function watchesHold(input: Reader, store: Store): boolean {
   for (let left = input.arrayLength(); left > 0; left--) {
     input.arrayLength();
-    const present = store.get(key.read(input)) !== undefined;
+    const present = store.peek(key.read(input)) !== undefined;
     input.arrayLength();
     const slot = input.uint();
     const offset = input.uint();

@@ -1,7 +1,8 @@
 // The steps that see every key, and so run alone.
 
-import { InputError, limits, Reader, Writer } from '@psmr/core';
+import { InputError, limits, Writer } from '@psmr/core';
 import type { Declaration } from '../machine/declaration.js';
+import { Key } from '../memory/key.js';
 import { SEGMENTS } from '../memory/layout.js';
 import { Listing } from '../memory/listing.js';
 import type { Store } from '../store.js';
@@ -23,7 +24,7 @@ interface Page {
 function listKeys(store: Store, glob: Glob, cursor: number, examinedMax: number): Page {
   const page: Page = { names: new Writer(), count: 0, cursor: 0 };
   const listing = new Listing();
-  const key = new Reader();
+  const key = new Key();
   const first = Math.floor(cursor / PLACES_PER_SEGMENT);
   let examined = 0;
   for (let segment = first; segment < SEGMENTS; segment++) {
@@ -36,8 +37,9 @@ function listKeys(store: Store, glob: Glob, cursor: number, examinedMax: number)
         return { ...page, cursor: segment * PLACES_PER_SEGMENT + listing.tag(i) };
       }
       const entry = listing.entry(i);
+      shard.entries.checkedKey(entry, listing.tag(i), key);
       if (shard.entries.isExpired(entry, store.position.timeMs)) continue;
-      if (!glob.matches(shard.entries.keyInto(entry, key))) continue;
+      if (!glob.matches(key)) continue;
       page.names.binFrom(key, key.at, key.end);
       page.count++;
       if (page.names.length > NAMES_BYTES_MAX) {
