@@ -305,6 +305,8 @@ export class Leader {
     if (!handOver || handOver.asked || commitIndex < received) return;
     if ((this.followers.get(handOver.to)?.synced ?? 0) < received) return;
     handOver.asked = true;
+    // The successor would send again whatever a follower holds but does not know to be chosen.
+    for (const [id, follower] of this.followers) this.send(id, follower, []);
     this.askToTakeOver(handOver.to);
   }
 }

@@ -1,5 +1,7 @@
 import { expect } from 'vitest';
 import { Paxos, parseMessage } from '../src/index.js';
+import { Links, sizeOf } from './links.js';
+import { Referee, text } from './referee.js';
 
 export function seeded(seed) {
   let state = seed;
@@ -11,8 +13,8 @@ export function seeded(seed) {
   };
 }
 
-export const text = (value) => Buffer.from(value).toString();
 export const change = (membership) => Buffer.from(JSON.stringify(membership));
+const membershipInText = (value) => (value[0] === '{' ? JSON.parse(value) : undefined);
 const membershipIn = (value) => (value[0] === 0x7b ? JSON.parse(text(value)) : undefined);
 
 export function membershipOf(version, voters, learners = [], removed = []) {
@@ -31,6 +33,8 @@ class Node {
   applied = [];
   applies = true;
   syncs = true;
+  /** How many ticks a write takes. */
+  syncTicks = 0;
 
   constructor(cluster, id, membership) {
     Object.assign(this, { cluster, id, membership });
@@ -45,6 +49,7 @@ class Node {
     }
     this.unsynced = [];
     this.applied = [...disk.snapshot];
+    cluster.links?.reset(this.id);
     const logged = latestMembership(this.applied);
     this.paxos = new Paxos({
       ...cluster.tuning,
@@ -60,6 +65,17 @@ class Node {
         entries,
       },
     });
+    if (disk.distrusted !== undefined) this.paxos.distrustVotes(disk.distrusted);
+  }
+
+  copyDisk() {
+    return { ...this.disk, slots: new Map(this.disk.slots) };
+  }
+
+  /** Starts from an older copy, and is told so by a peer that knows it promised `ballot`. */
+  putBack(copy, ballot = copy.promised) {
+    this.disk = { ...copy, slots: new Map(copy.slots), distrusted: ballot };
+    this.start();
   }
 
   loseLog() {
@@ -68,28 +84,35 @@ class Node {
   }
 
   step() {
+    const { referee } = this.cluster;
     const { messages, changes, fetchSnapshot } = this.paxos.takeEffects();
     for (const { to, message } of messages) {
-      this.cluster.wire.push({ from: this.id, to, message: parseMessage(message) });
+      referee.onSent(this, message);
+      this.cluster.send({ from: this.id, to, message: parseMessage(message) });
     }
-    if (changes) this.unsynced.push(changes);
+    if (this.paxos.leadership && this.paxos.leadership !== this.leadership) referee.onElected(this);
+    this.leadership = this.paxos.leadership;
+    if (!this.paxos.repairing) this.disk.distrusted = undefined;
+    if (changes) this.unsynced.push({ ...changes, dueTick: this.cluster.now + this.syncTicks });
     if (fetchSnapshot && this.cluster.linked(fetchSnapshot.from, this.id))
       this.fetch(fetchSnapshot);
     while (this.applies) {
       const chosen = this.paxos.nextChosen();
       if (!chosen) break;
       this.applied.push(text(chosen.value));
-      this.cluster.observe(this.id, chosen.slot, text(chosen.value));
+      referee.onApplied(chosen.slot, text(chosen.value));
     }
   }
 
   sync() {
-    const changes = this.syncs && this.unsynced.shift();
-    if (!changes) return false;
+    if (!this.syncs || !(this.unsynced[0]?.dueTick <= this.cluster.now)) return false;
+    const changes = this.unsynced.shift();
     Object.assign(this.disk, changes.standing);
     for (const { ballot, firstSlot, values } of changes.acceptances) {
-      for (const [i, value] of values.entries())
+      for (const [i, value] of values.entries()) {
         this.disk.slots.set(firstSlot + i, { ballot, value });
+        this.cluster.referee.onStored(this.id, firstSlot + i, { ballot, value });
+      }
       this.disk.commitIndex = changes.commitIndex;
     }
     this.paxos.persisted();
@@ -120,18 +143,20 @@ class Node {
 function latestMembership(values) {
   let latest: { version: number } | undefined;
   for (const value of values) {
-    const membership = membershipIn(Buffer.from(value));
+    const membership = membershipInText(value);
     if (membership?.version > (latest?.version ?? 0)) latest = membership;
   }
   return latest;
 }
 
-/** Replicas on a network that the test controls. It fails as soon as two disagree on a slot. */
+/** Replicas on a network that the test controls. It fails as soon as one breaks a rule. */
 export class Cluster {
   nodes = new Map();
   wire = [];
   cuts = new Set();
-  chosen = [];
+  now = 0;
+  /** The bytes of values that have been sent, by the type of message. */
+  bytesSent = { accept: 0, promise: 0, teach: 0 };
   drops = (_envelope) => false;
 
   constructor(size, { seed = 1, ...tuning } = {}) {
@@ -139,6 +164,7 @@ export class Cluster {
     this.seed = seed;
     this.tuning = tuning;
     const ids = Array.from({ length: size }, (_, i) => i + 1);
+    this.referee = new Referee(seed, membershipOf(0, ids), membershipInText);
     for (const id of ids) this.add(id, membershipOf(0, ids));
   }
 
@@ -163,11 +189,17 @@ export class Cluster {
     return this.all.filter((node) => !nodes.includes(node));
   }
 
-  observe(id, slot, value) {
-    this.chosen[slot] ??= value;
-    if (this.chosen[slot] !== value) {
-      expect(value, `seed ${this.seed}: replica ${id}, slot ${slot}`).toBe(this.chosen[slot]);
-    }
+  /** From now on values take time to travel, and their bytes are counted afresh. */
+  throttle(options) {
+    this.links = new Links(options);
+    this.bytesSent = { accept: 0, promise: 0, teach: 0 };
+  }
+
+  send(envelope) {
+    const { from, to, message } = envelope;
+    if (this.links && !this.linked(from, to)) return;
+    if (message.type in this.bytesSent) this.bytesSent[message.type] += sizeOf(message);
+    if (!this.links?.enqueue(envelope)) this.wire.push(envelope);
   }
 
   linked(from, to) {
@@ -209,9 +241,27 @@ export class Cluster {
 
   tick(count = 1, nodes = this.all) {
     for (let i = 0; i < count; i++) {
+      this.now++;
       for (const node of nodes) node.paxos.tick();
+      if (this.links) this.carry();
       this.settle();
     }
+  }
+
+  carry() {
+    const { whole, partial } = this.links.tick();
+    for (const envelope of whole) this.deliver(envelope);
+    for (const { from, to } of partial) {
+      if (this.linked(from, to)) this.node(to).paxos.receiving(from);
+    }
+  }
+
+  /** Lets time pass until the condition holds, and returns how many ticks that took. */
+  ticksUntil(condition, ticksMax = 2000) {
+    let ticks = 0;
+    for (; ticks < ticksMax && !condition(); ticks++) this.tick();
+    expect(condition(), `seed ${this.seed}: ${condition} within ${ticksMax} ticks`).toBeTruthy();
+    return ticks;
   }
 
   /** Lets time pass until one of `nodes` leads. Only they grow impatient enough to campaign. */

@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { Cluster } from './cluster.js';
 
+const NO_OP = Buffer.alloc(0);
+
 describe('a new leader', () => {
   test('proposes again a value that only it and the old leader accepted', () => {
     const cluster = new Cluster(3);
@@ -148,6 +150,32 @@ describe('a replica that lost its log', () => {
     cluster.heal();
     cluster.isolate(old);
     cluster.tick(200);
+    expect(cluster.leaders).toEqual([]);
+    cluster.heal();
+    expect(cluster.elect().values).toEqual(['chosen']);
+  });
+
+  test('does not vote until it has back a value that its lost vote may yet choose', () => {
+    const cluster = new Cluster(3);
+    const old = cluster.elect();
+    const [damaged, ignorant] = cluster.others(old);
+    const votes = [];
+    cluster.isolate(ignorant);
+    cluster.drops = (envelope) => envelope.to === old.id && votes.push(envelope);
+    cluster.propose(old, 'chosen');
+    damaged.loseLog();
+    // The leader names its goal and refills slot 1, but slot 2 never gets through again.
+    cluster.drops = ({ message }) => {
+      if (message.type === 'accept') message.values = message.firstSlot === 1 ? [NO_OP] : [];
+      return false;
+    };
+    cluster.tick(3);
+    for (const vote of votes) cluster.deliver(vote);
+    expect(old.values).toEqual(['chosen']);
+
+    cluster.heal();
+    cluster.isolate(old);
+    cluster.tick(100);
     expect(cluster.leaders).toEqual([]);
     cluster.heal();
     expect(cluster.elect().values).toEqual(['chosen']);

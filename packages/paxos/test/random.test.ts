@@ -21,6 +21,9 @@ function run(seed) {
   const pick = (list) => list[Math.floor(random() * list.length)];
   const reconfigures = seed % 3 === 0;
   const reads = [];
+  const copies = new Map();
+  const allSound = () =>
+    cluster.all.every(({ disk, paxos }) => !disk.repairing && !paxos.repairing);
   let proposed = 0;
 
   const actions = [
@@ -41,13 +44,17 @@ function run(seed) {
       10,
       ({ paxos }) => {
         const { leadership } = paxos;
-        const floor = cluster.chosen.length - 1;
+        const floor = cluster.referee.chosen.length - 1;
         if (leadership) reads.push({ paxos, leadership, round: leadership.requestRound(), floor });
       },
     ],
+    [size > 1 && !reconfigures ? 0.5 : 0, (node) => allSound() && node.loseLog()],
+    [5, (node) => node.paxos.receiving(pick(cluster.all).id)],
+    [2, (node) => node.paxos.pauseAccepting(random() < 0.3)],
+    [2, (node) => allSound() && copies.set(node, node.copyDisk())],
     [
-      size > 1 && !reconfigures ? 0.5 : 0,
-      (node) => cluster.all.every((other) => !other.disk.repairing) && node.loseLog(),
+      size === 3 && !reconfigures ? 1 : 0,
+      (node) => allSound() && copies.has(node) && node.putBack(copies.get(node)),
     ],
     [
       reconfigures ? 10 : 0,
@@ -82,6 +89,7 @@ function run(seed) {
   }
 
   cluster.heal();
+  for (const { paxos } of cluster.all) paxos.pauseAccepting(false);
   for (let i = 0; i < 60; i++) {
     cluster.tick();
     cluster.all.forEach(startNewMembers);
@@ -91,7 +99,7 @@ function run(seed) {
   cluster.tick(5);
   for (const { id } of leader.paxos.membership.members) {
     expect(cluster.node(id).applied, `seed ${seed}: replica ${id}`).toEqual(
-      cluster.chosen.slice(1),
+      cluster.referee.chosen.slice(1),
     );
   }
   expect(leader.values.at(-1)).toBe('last');

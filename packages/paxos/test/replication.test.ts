@@ -138,6 +138,26 @@ describe('read rounds', () => {
     expect(old.paxos.leadership).toBeUndefined();
   });
 
+  test('a read is not confirmed by answers that were given before it began', () => {
+    const cluster = new Cluster(3);
+    const old = cluster.elect();
+    const { leadership } = old.paxos;
+    const delayed = [];
+    cluster.drops = (envelope) => envelope.to === old.id && delayed.push(envelope);
+    const early = leadership.requestRound();
+    cluster.settle();
+    cluster.heal();
+    cluster.isolate(old);
+    const others = cluster.others(old);
+    cluster.tick(40, others);
+    cluster.propose(cluster.elect(others), 'a');
+
+    const late = leadership.requestRound();
+    for (const { from, message } of delayed) old.paxos.receive(from, message);
+    expect(leadership.confirmedRound).toBe(early);
+    expect(leadership.confirmedRound).toBeLessThan(late);
+  });
+
   test('a new leader confirms none until it knows all that was chosen', () => {
     const cluster = new Cluster(1);
     const [only] = cluster.all;
