@@ -19,6 +19,7 @@ export interface Sources {
 
 interface Sample extends ReplicaReport, ReplicaStats {
   readonly storeBytes: number;
+  readonly stateBytes: number;
   readonly network: ReturnType<TcpTransport['stats']>;
 }
 
@@ -33,6 +34,8 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
     (s) => s.leaderChanges,
   ],
   ['members', 'Voters and learners.', (s) => s.membership.members.length],
+  ['level', "The cluster's level of formats and features.", (s) => s.level ?? 1],
+  ['level_max', 'The highest level that this replica offers.', (s) => s.levelMax ?? 1],
   ['commit_index', 'The last slot known to be chosen.', (s) => s.commitIndex],
   ['applied_index', 'The last slot known to be wholly applied.', (s) => s.appliedIndex],
   ['apply_lag_slots', 'Slots chosen and not yet given to the executor.', (s) => s.lagSlots],
@@ -40,6 +43,14 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['sessions', 'Open client sessions.', (s) => s.sessions],
   ['snapshots_total', 'Snapshots taken.', (s) => s.snapshots],
   ['snapshot_bytes', 'The size of the present snapshot.', (s) => s.snapshotBytes],
+  [
+    'digest_mismatches_total',
+    "Times that a peer's digest has differed from this replica's.",
+    (s) => s.digestMismatches,
+  ],
+  ['disk_free_bytes', 'What this replica could still write.', (s) => s.diskFreeBytes ?? 0],
+  ['state_bytes', 'About what a snapshot would take now.', (s) => s.stateBytes],
+  ['state_max_bytes', "The largest state that this replica's disk allows.", (s) => s.stateBytesMax],
   ['keys', 'Keys in the store.', (s) => s.keys],
   ['store_bytes', 'Memory that counts towards --max-memory.', (s) => s.storeBytes],
   ['transactions_total', 'Reads and writes run.', (s) => s.executor.submitted],
@@ -65,6 +76,11 @@ const procedureTable: [name: string, help: string, read: (stats: ProcedureStats)
   ['errors_total', 'Those that failed.', (s) => s.errors],
   ['seconds_total', 'The time that they took.', (s) => s.busyMs / 1000],
 ];
+
+/** How often the event loop is sampled. Doing it more often would keep an idle replica awake. */
+const SAMPLING_MS = 100;
+/** These come from a histogram of the time between two samples, which includes the interval itself. */
+const SAMPLED_LAGS = /^(nodejs_eventloop_lag_(?:min|max|mean|p\d+)_seconds) (\S+)$/gm;
 
 export class Metrics {
   readonly registry = new Registry();
@@ -92,9 +108,15 @@ export class Metrics {
       registers: [this.registry],
     }),
   }));
+  private readonly alerts = new Gauge({
+    name: 'psmr_alert',
+    help: 'It is 1 for each alert that psmr-client status shows for this replica.',
+    labelNames: ['code'],
+    registers: [this.registry],
+  });
 
   constructor() {
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: SAMPLING_MS });
     // These gauges are named like counters, which promtool refuses.
     for (const what of ['handles', 'requests', 'resources']) {
       this.registry.removeSingleMetric(`nodejs_active_${what}_total`);
@@ -106,11 +128,12 @@ export class Metrics {
     this.logBytes.inc(bytes);
   };
 
-  render({ replica, store, transport }: Sources): Promise<string> {
+  async render({ replica, store, transport }: Sources): Promise<string> {
     const sample: Sample = {
       ...replica.status(),
       ...replica.stats(),
       storeBytes: store.usedBytes,
+      stateBytes: store.sizeBytes,
       network: transport.stats(),
     };
     for (const { metric, read } of this.series) {
@@ -122,6 +145,16 @@ export class Metrics {
       metric.reset();
       for (const stats of procedures) metric.inc({ procedure: stats.name }, read(stats));
     }
-    return this.registry.metrics();
+    this.alerts.reset();
+    for (const { code } of sample.alerts ?? []) this.alerts.set({ code }, 1);
+    return withoutSamplingInterval(await this.registry.metrics());
   }
+}
+
+/** With no sample since the last scrape, prom-client gives NaN or a huge minimum. Those become 0. */
+function withoutSamplingInterval(text: string): string {
+  return text.replace(SAMPLED_LAGS, (_, name: string, value: string) => {
+    const lagSeconds = Number(value) - SAMPLING_MS / 1000;
+    return `${name} ${lagSeconds > 0 && lagSeconds < 1e9 ? lagSeconds : 0}`;
+  });
 }

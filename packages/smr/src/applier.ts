@@ -120,6 +120,12 @@ export class Applier {
     if ('membership' in batch) {
       const { membership } = batch;
       if (membership.version > (state.membership?.version ?? 0)) state.membership = membership;
+    } else if ('level' in batch) {
+      state.level = Math.max(state.level, batch.level);
+    } else if ('rewind' in batch) {
+      state.rewind(batch.rewind);
+      Object.assign(position, { timeMs: state.timeMs, slot: chosen.slot, offset: 0 });
+      yield* this.feeder.applyUpkeep(batch.rewind.command);
     } else {
       state.timeMs = Math.max(state.timeMs, batch.timeMs);
       position.timeMs = state.timeMs;

@@ -7,10 +7,13 @@ import type { SnapshotTaker } from './snapshot-taker.js';
 
 const BACKUPS_MAX = 4;
 const IDLE_MS_MAX = 60_000;
+/** A client gets more time for a large chunk: enough for a link of 64 kbit/s. */
+const BYTES_PER_MS_MIN = 8;
 
 interface Backup {
   readonly id: number;
   usedMs: number;
+  chunkBytes: number;
   reader?: SnapshotReader | undefined;
   /** Given out in place of the snapshot's own head. */
   head: Uint8Array[];
@@ -38,7 +41,7 @@ export class Backups {
     if (this.open.size >= BACKUPS_MAX) {
       throw new InputError('BACKUP', 'too many backups are under way; try again later');
     }
-    const backup: Backup = { id: ++this.begun, usedMs: 0, head: [], busy: false };
+    const backup: Backup = { id: ++this.begun, usedMs: 0, chunkBytes: 0, head: [], busy: false };
     this.open.set(client, backup);
     return this.use(client, backup, async () => {
       const mark = await this.taker.takeFresh();
@@ -59,6 +62,7 @@ export class Backups {
     return this.use(client, backup, async () => {
       const chunk = backup.head.shift() ?? (await backup.reader?.read()) ?? null;
       if (chunk === null && this.open.get(client) === backup) this.end(client);
+      backup.chunkBytes = chunk?.length ?? 0;
       return chunk;
     });
   }
@@ -66,8 +70,9 @@ export class Backups {
   /** Lets go of the snapshots of clients that have left or lost interest. */
   tick(): void {
     const { runtime, stopped } = this.parts;
-    for (const [client, { busy, usedMs }] of this.open) {
-      const idle = !busy && runtime.monotonicMs() - usedMs > IDLE_MS_MAX;
+    for (const [client, { busy, usedMs, chunkBytes }] of this.open) {
+      const patienceMs = IDLE_MS_MAX + chunkBytes / BYTES_PER_MS_MIN;
+      const idle = !busy && runtime.monotonicMs() - usedMs > patienceMs;
       if (idle || client.closed || stopped()) this.end(client);
     }
   }

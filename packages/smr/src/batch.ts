@@ -1,16 +1,22 @@
 // The value of one slot: MessagePack values laid end to end.
 //
 //   version, WORK, timeMs, section…       version, MEMBERSHIP, membership
+//   version, LEVEL, level                 version, REWIND, timeMs, byMs, command
+//
+// The last two exist from level 2.
 //
 // The commands in a section are the client's own bytes, copied once and never decoded here.
 
-import { type Membership, PsmrError, Reader, Writer } from '@psmr/core';
+import { type Membership, Reader, Writer } from '@psmr/core';
+import { knownLevel, tooNew } from './level.js';
 import { readMembership, writeMembership } from './membership-codec.js';
 import type { SessionLimits } from './sessions.js';
 
 const VERSION = 1;
 const WORK = 0;
 const MEMBERSHIP = 1;
+const LEVEL = 2;
+const REWIND = 3;
 /** More than the fixed fields of a batch, or of any section, can take. */
 const FIELDS_BYTES_MAX = 48;
 
@@ -38,7 +44,16 @@ const KINDS = ['writes', 'open', 'close', 'upkeep', 'time'] as const;
 
 export type Batch =
   | { readonly timeMs: number; readonly sections: readonly Section[] }
-  | { readonly membership: Membership };
+  | { readonly membership: Membership }
+  | { readonly level: number }
+  | { readonly rewind: Rewind };
+
+/** Log time moves on to `timeMs` and then back by `byMs`. The command moves the deadlines with it. */
+export interface Rewind {
+  readonly timeMs: number;
+  readonly byMs: number;
+  readonly command: Reader;
+}
 
 export function sectionBytes(section: Section): number {
   return FIELDS_BYTES_MAX + ('items' in section ? section.items.end - section.items.at : 0);
@@ -63,6 +78,19 @@ export function encodeMembership(membership: Membership): Uint8Array {
   return out.written();
 }
 
+export function encodeLevel(level: number): Uint8Array {
+  const out = new Writer();
+  for (const field of [VERSION, LEVEL, level]) out.uint(field);
+  return out.written();
+}
+
+export function encodeRewind(timeMs: number, byMs: number, command: Uint8Array): Uint8Array {
+  const out = new Writer();
+  for (const field of [VERSION, REWIND, timeMs, byMs]) out.uint(field);
+  out.bin(command);
+  return out.written();
+}
+
 export function membershipIn(value: Uint8Array): Membership | undefined {
   if (value[1] !== MEMBERSHIP) return undefined;
   const batch = decodeBatch(value);
@@ -76,15 +104,17 @@ export function decodeBatch(value: Uint8Array): Batch {
   if (version !== VERSION) throw tooNew(`a batch of version ${version}`);
   const kind = input.uint();
   if (kind === MEMBERSHIP) return { membership: readMembership(input) };
+  if (kind === LEVEL) return { level: knownLevel(input.uint()) };
+  if (kind === REWIND) {
+    return {
+      rewind: { timeMs: input.uint(), byMs: input.uint(), command: input.binInto(new Reader()) },
+    };
+  }
   if (kind !== WORK) throw tooNew(`a batch of kind ${kind}`);
   const timeMs = input.uint();
   const sections: Section[] = [];
   while (!input.done) sections.push(readSection(input));
   return { timeMs, sections };
-}
-
-export function tooNew(what: string): PsmrError {
-  return new PsmrError('TOO_NEW', `this release cannot read ${what}; upgrade this replica`);
 }
 
 function writeSection(out: Writer, section: Section): void {

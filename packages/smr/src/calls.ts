@@ -57,6 +57,10 @@ export const leaderCalls: ReadonlyMap<unknown, Call> = new Map(
         office.whenConfirmed(() => office.steward.change((old) => without(old, id), done));
       },
     },
+    resetClock: {
+      operatorsOnly: true,
+      run: ({ office, done }) => office.whenConfirmed(() => office.steward.resetClock(done)),
+    },
     transferLeadership: {
       operatorsOnly: true,
       run({ office, args, done }) {

@@ -2,6 +2,7 @@ import {
   type Changes,
   type Logger,
   type Membership,
+  type Metadata,
   PsmrError,
   type ReplicaReport,
   type Runtime,
@@ -15,8 +16,19 @@ import { Applier } from './applier.js';
 import { Auditor, type Mark } from './auditor.js';
 import { Backups } from './backup.js';
 import type { Owner } from './feeder.js';
+import { Alerts } from './guards/alerts.js';
+import { LogClock } from './guards/log-clock.js';
+import { Maintainer } from './guards/maintainer.js';
+import { reachedByMajority, votersOf } from './guards/majority.js';
+import { SteadyClock } from './guards/steady-clock.js';
+import { LEVEL_MAX } from './level.js';
 import type { ReplicaOptions, ReplicaStats } from './options.js';
-import type { PeerMessage, SendToPeer } from './peer-messages.js';
+import type { PeerMessage } from './peer-messages.js';
+import { Addresses } from './peers/addresses.js';
+import type { Origin } from './peers/origin.js';
+import { Peers } from './peers/peers.js';
+import type { Stamp } from './peers/stamp.js';
+import type { OwnWatermark } from './peers/watermarks.js';
 import { Reception } from './reception.js';
 import type { ReplicatedState } from './replicated-state.js';
 import { SnapshotFetcher } from './snapshot-fetcher.js';
@@ -33,6 +45,9 @@ export interface EngineParts extends Pick<SnapshotParts, 'supervise' | 'stopped'
   readonly state: ReplicatedState;
   readonly executor: Executor<Owner>;
   readonly storage: Storage;
+  readonly metadata: Metadata;
+  readonly origin: Origin;
+  readonly watermark: OwnWatermark;
   readonly transport: Transport;
   readonly runtime: Runtime;
   readonly logger: Logger;
@@ -54,19 +69,42 @@ export class Engine {
   private readonly fetcher: SnapshotFetcher;
   private readonly backups: Backups;
   private readonly auditor: Auditor;
-  private readonly send: SendToPeer;
+  private readonly alerts: Alerts;
+  private readonly peers: Peers;
+  private readonly addresses: Addresses;
+  private readonly clock: LogClock;
+  private readonly maintainer: Maintainer | undefined;
+  private readonly levelMax: number;
   /** The last moment at which nothing was running. */
   private mark: Mark;
   private readonly unwritten: Changes[] = [];
   private membership: Membership | undefined;
   private leaderId: number | undefined;
   private leaderChanges = 0;
+  private level: number;
+  /** The largest state that a majority of the voters' disks have room for. */
+  private majorityBytesMax = Number.POSITIVE_INFINITY;
   private ticks = 0;
 
   constructor(parts: EngineParts, options: ReplicaOptions) {
-    const { paxos, state, executor, transport, wake } = parts;
+    const { paxos, state, executor, metadata, runtime, wake } = parts;
+    const alerts = new Alerts(parts.logger);
+    const ownClock = new SteadyClock(runtime, alerts);
+    const peers = new Peers({
+      ...parts,
+      alerts,
+      describeSelf: () => ({
+        level: Math.max(this.levelMax, state.level),
+        wallMs: ownClock.wallMs(),
+        stateBytesMax: this.taker.disk.stateBytesMax,
+      }),
+    });
     this.parts = parts;
-    this.send = (to, message) => transport.sendToPeer(to, message);
+    this.alerts = alerts;
+    this.peers = peers;
+    this.levelMax = Math.min(options.maxLevel ?? LEVEL_MAX, LEVEL_MAX);
+    this.addresses = new Addresses(paxos, metadata);
+    this.clock = new LogClock({ ...parts, peers, ownClock, alerts });
     this.applier = new Applier(state, executor, {
       nextChosen: () => paxos.nextChosen(),
       proposalsOf: (chosen) => this.reception.office?.proposer.proposalsOf(chosen),
@@ -75,7 +113,7 @@ export class Engine {
       onCheckpoint: () => this.audit(),
       wake,
     });
-    const shared = { ...parts, applier: this.applier, send: this.send };
+    const shared = { ...parts, applier: this.applier, alerts, send: peers.send };
     this.taker = new SnapshotTaker(shared, options.snapshotEvery ?? Number.POSITIVE_INFINITY);
     this.backups = new Backups(shared, this.taker);
     this.reception = new Reception({
@@ -84,14 +122,24 @@ export class Engine {
       admission: new Admission(state.machine),
       sessionLimits: { countMax: 65_536, idleMs: 3_600_000, ...options.sessions },
       report: () => this.report(),
-      membership: () => paxos.membership,
-      nowMs: () => Math.max(Math.floor(parts.runtime.wallMs()), state.timeMs),
-      stateBytesMax: () => Number.POSITIVE_INFINITY,
+      peers,
+      clock: this.clock,
+      disk: this.taker.disk,
+      levelMax: this.levelMax,
+      membership: () => this.addresses.membership(),
+      nowMs: () => this.clock.nowMs(),
+      stateBytesMax: () => Math.min(this.taker.disk.stateBytesMax, this.majorityBytesMax),
     });
     this.sender = new SnapshotSender(shared, () => this.taker.take());
-    this.fetcher = new SnapshotFetcher(shared, this.taker);
-    this.auditor = new Auditor(parts.id, parts.logger);
+    this.fetcher = new SnapshotFetcher(shared, this.taker, {
+      beforeCommit: () => this.auditor.markCopied(),
+      onCommitted: (slot) => parts.watermark.reach(slot),
+    });
+    this.auditor = new Auditor(parts.id, metadata, alerts);
+    const { maintenance } = state.machine;
+    this.maintainer = maintenance && new Maintainer(maintenance, this.applier, runtime);
     this.mark = this.takeMark();
+    this.level = state.level;
     this.noteChanges();
   }
 
@@ -99,8 +147,9 @@ export class Engine {
   speak(): void {
     this.noteChanges();
     this.reception.office?.propose();
+    this.parts.paxos.pauseAccepting(this.taker.disk.awaitingSnapshot);
     const { messages, changes, fetchSnapshot } = this.parts.paxos.takeEffects();
-    for (const { to, message } of messages) this.send(to, message);
+    for (const { to, message } of messages) this.peers.send(to, message);
     if (changes) this.unwritten.push(changes);
     if (fetchSnapshot) this.fetcher.onOffer(fetchSnapshot.from, fetchSnapshot.ballot);
   }
@@ -110,7 +159,11 @@ export class Engine {
     const { paxos, state, storage, wake, fail } = this.parts;
     const { office } = this.reception;
     for (const changes of this.unwritten.splice(0)) {
-      storage.append(changes).then(this.onPersisted).catch(fail);
+      this.taker.disk.onAppend(changes);
+      storage
+        .append(changes)
+        .then(() => this.onPersisted(changes))
+        .catch(fail);
     }
     this.applier.advance();
     if (office?.gate.advance(paxos.commitIndex, state.slot)) this.applier.advance();
@@ -120,14 +173,22 @@ export class Engine {
 
   tick(): void {
     this.parts.paxos.tick();
+    this.peers.tick();
+    this.addresses.tick();
+    this.clock.tick();
+    this.taker.tick();
+    this.majorityBytesMax = this.measureMajority();
+    this.maintainer?.tick();
     this.reception.tick();
+    this.fetcher.tick();
     this.sender.tick();
     this.backups.tick();
     if (++this.ticks % AUDIT_TICKS === 0 && this.applier.quiet) this.audit();
   }
 
-  onPeerMessage(from: number, message: PeerMessage): void {
+  onPeerMessage(from: number, message: PeerMessage, stamp: Stamp | undefined): void {
     const { paxos } = this.parts;
+    if (!this.peers.screen(from, message, stamp)) return;
     switch (message.type) {
       case 'fetch':
         this.sender.onFetch(from, message);
@@ -137,15 +198,22 @@ export class Engine {
         this.fetcher.onAnswer(from, message);
         break;
       case 'digest':
-        this.auditor.record(from, message.slot, message.digest, paxos.membership);
+        this.auditor.record(from, message.slot, message, paxos.membership);
+        break;
+      case 'outdated':
         break;
       default:
         paxos.receive(from, message);
     }
   }
 
+  onPeerProgress(from: number): void {
+    this.parts.paxos.receiving(from);
+    this.fetcher.onProgress(from);
+  }
+
   report(): ReplicaReport {
-    const { id, paxos } = this.parts;
+    const { id, paxos, state } = this.parts;
     if (this.applier.quiet) this.mark = this.takeMark();
     const voter = paxos.membership.members.some((member) => member.id === id && member.voter);
     const following = voter ? 'follower' : 'learner';
@@ -160,7 +228,10 @@ export class Engine {
       keys: this.mark.keys,
       digest: this.mark.digest,
       repairing: paxos.repairing,
-      membership: paxos.membership,
+      membership: this.addresses.membership(),
+      level: state.level,
+      levelMax: Math.max(this.levelMax, state.level),
+      alerts: this.alerts.list(),
     };
   }
 
@@ -180,26 +251,43 @@ export class Engine {
       waitingBytes: this.reception.office?.waitingBytes ?? 0,
       snapshots: this.taker.taken,
       snapshotBytes: this.taker.sizeBytes,
+      digestMismatches: this.auditor.mismatches,
+      diskFreeBytes: this.taker.disk.freeBytes,
+      stateBytesMax: this.taker.disk.stateBytesMax,
       executor: { ...executor.stats(), pending: executor.pending },
     };
   }
 
   close(): void {
     this.applier.close();
+    this.maintainer?.close();
+    this.peers.storeWatermarks();
     this.fetcher.close();
     this.sender.close();
     this.backups.tick();
     this.taker.release();
   }
 
-  private readonly onPersisted = (): void => {
+  private onPersisted(changes: Changes): void {
+    this.parts.watermark.onPersisted(changes);
     this.parts.paxos.persisted();
     this.parts.wake();
-  };
+  }
+
+  /** The first release does not say how much room it has, and is taken to have enough. */
+  private measureMajority(): number {
+    const { membership } = this.parts.paxos;
+    const figures = votersOf(membership).flatMap((id) => {
+      const report = this.peers.recent(id);
+      return report ? (report.stamp?.stateBytesMax ?? Number.POSITIVE_INFINITY) : [];
+    });
+    return reachedByMajority([...figures, Number.POSITIVE_INFINITY], membership);
+  }
 
   private noteChanges(): void {
-    const { id, paxos, transport, logger } = this.parts;
-    const { membership, leaderId } = paxos;
+    const { id, paxos, state, transport, logger } = this.parts;
+    const { leaderId } = paxos;
+    const membership = this.addresses.membership();
     if (paxos.dismissed) {
       throw new PsmrError(
         'REMOVED',
@@ -209,7 +297,12 @@ export class Engine {
     if (membership !== this.membership) {
       if (this.membership) logger.info({ members: membership.members }, 'the membership changed');
       this.membership = membership;
+      this.peers.onMembership(membership);
       transport.setMembers(membership.members);
+    }
+    if (state.level !== this.level) {
+      this.level = state.level;
+      logger.info({ clusterLevel: state.level }, "the cluster's level has risen");
     }
     if (leaderId === this.leaderId) return;
     this.leaderId = leaderId;
@@ -220,13 +313,17 @@ export class Engine {
   }
 
   private audit(): void {
-    const { id, paxos } = this.parts;
+    const { id, paxos, state } = this.parts;
     this.mark = this.takeMark();
     const { slot, digest } = this.mark;
+    const { copied } = this.auditor;
     for (const member of paxos.membership.members) {
-      if (member.id !== id) this.send(member.id, { type: 'digest', slot, digest });
+      // The first release would count a copy as a witness.
+      const misleads = copied && state.level === 1 && !this.peers.latest(member.id)?.stamp;
+      if (member.id === id || misleads) continue;
+      this.peers.send(member.id, { type: 'digest', slot, digest, copied });
     }
-    this.auditor.record(id, slot, digest, paxos.membership);
+    this.auditor.record(id, slot, { digest, copied }, paxos.membership);
   }
 
   private takeMark(): Mark {

@@ -1,7 +1,8 @@
 import { AccessSet, InputError, Reader } from '@psmr/core';
 import type { Executor } from '@psmr/executor';
-import { tooNew, type Writes } from './batch.js';
+import type { Writes } from './batch.js';
 import { AGAIN, type Client } from './client.js';
+import { tooNew } from './level.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Request } from './request.js';
 import { type Refused, type Result, readResult } from './results.js';

@@ -68,14 +68,24 @@ export function jsonMachine<State extends object, Command>(
     async restore(chunks: AsyncIterable<Uint8Array>): Promise<void> {
       const copies: Buffer[] = [];
       for await (const chunk of chunks) copies.push(Buffer.from(chunk));
-      const [bytes] = copies;
-      if (copies.length !== 1 || bytes?.[0] !== FORMAT) {
-        const remedy = 'start the replica with the state machine that wrote it';
-        throw new PsmrError('BAD_SNAPSHOT', `the snapshot is not a JSON machine's; ${remedy}`);
-      }
-      stateText = bytes.toString('utf8', 1);
+      stateText = stateTextIn(copies);
+    },
+    checkSnapshot() {
+      const copies: Buffer[] = [];
+      return {
+        // A second chunk already shows that it is not ours, so no more are kept.
+        add: (chunk) => void (copies.length < 2 && copies.push(Buffer.from(chunk))),
+        finish: () => void stateTextIn(copies),
+      };
     },
   };
+}
+
+function stateTextIn(chunks: readonly Buffer[]): string {
+  const [bytes] = chunks;
+  if (chunks.length === 1 && bytes?.[0] === FORMAT) return bytes.toString('utf8', 1);
+  const remedy = 'start the replica with the state machine that wrote it';
+  throw new PsmrError('BAD_SNAPSHOT', `the snapshot is not a JSON machine's; ${remedy}`);
 }
 
 function* onlyChunk(chunk: Uint8Array): Generator<Uint8Array> {

@@ -51,5 +51,11 @@ export interface ReplicaStats {
   readonly waitingBytes: number;
   readonly snapshots: number;
   readonly snapshotBytes: number;
+  /** How often a peer's digest has differed from this replica's. */
+  readonly digestMismatches: number;
+  /** The free space on the disk, if the storage can measure it. */
+  readonly diskFreeBytes: number | undefined;
+  /** The largest state that this replica's disk has room for. */
+  readonly stateBytesMax: number;
   readonly executor: ExecutorStats & { readonly pending: number };
 }

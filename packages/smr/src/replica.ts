@@ -1,4 +1,5 @@
 import {
+  checkedCount,
   type Dial,
   type DurableState,
   invariant,
@@ -15,8 +16,12 @@ import { Engine } from './engine.js';
 import type { Owner } from './feeder.js';
 import { LoopbackEnd } from './loopback.js';
 import { laterOf } from './membership-codec.js';
+import { metadataOf, refuseIfDiverged } from './metadata.js';
 import type { ReplicaOptions, ReplicaParts, ReplicaStats } from './options.js';
 import { parsePeerMessage } from './peer-messages.js';
+import { establishOrigin } from './peers/origin.js';
+import { stampOf } from './peers/stamp.js';
+import { OwnWatermark } from './peers/watermarks.js';
 import { ReplicatedState } from './replicated-state.js';
 import { loadSnapshot } from './snapshot-fetcher.js';
 
@@ -122,9 +127,13 @@ export class Replica {
   private async launch(options: ReplicaOptions): Promise<void> {
     const { id, clusterName, machine, storage, transport, logger = silentLogger } = this.parts;
     const { runtime, wake, fail, supervise } = this;
+    checkedCount('maxLevel', options.maxLevel ?? 1, Number.MAX_SAFE_INTEGER);
     const restored = storage.recover();
+    const metadata = metadataOf(storage, supervise);
+    await refuseIfDiverged(metadata, restored);
     const state = new ReplicatedState(machine);
     const snapshotBytes = await loadSnapshot(storage, state);
+    const origin = await establishOrigin(metadata, this.parts.membership, restored, machine);
     this.paxos = this.createPaxos(restored, state, options);
     this.executor = await Executor.start<Owner>({
       machine,
@@ -146,6 +155,9 @@ export class Replica {
         state,
         executor,
         storage,
+        metadata,
+        origin,
+        watermark: new OwnWatermark(restored, () => runtime.random()),
         transport,
         runtime,
         logger,
@@ -156,13 +168,16 @@ export class Replica {
       },
       options,
     );
-    this.engine.taker.sizeBytes = snapshotBytes;
+    this.engine.taker.onLoaded(snapshotBytes);
+    await this.engine.taker.disk.measure();
     await transport.start({
       onPeerMessage: (from, input) => {
         const message = parsePeerMessage(input);
-        this.guard(() => this.engine.onPeerMessage(from, message));
+        const stamp = stampOf(input);
+        this.guard(() => this.engine.onPeerMessage(from, message, stamp));
         wake();
       },
+      onPeerProgress: (from) => this.guard(() => this.engine.onPeerProgress(from)),
       onClient: (connection, rights) => this.engine.reception.accept(connection, rights),
       onFailure: fail,
     });

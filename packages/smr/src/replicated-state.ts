@@ -2,13 +2,22 @@
 //
 //   first chunk:   version, slot, timeMs, membership or nil, the number of session chunks
 //   then:          the sessions, cut into chunks
+//
+// The version is 1 while the cluster is at level 1. After that it is 2, and the level follows last.
 
-import { InputError, type Membership, Reader, type StateMachine, Writer } from '@psmr/core';
-import { tooNew } from './batch.js';
+import {
+  InputError,
+  type Membership,
+  Reader,
+  type SnapshotCheck,
+  type StateMachine,
+  Writer,
+} from '@psmr/core';
+import type { Rewind } from './batch.js';
+import { knownLevel, tooNew } from './level.js';
 import { readMembership, writeMembership } from './membership-codec.js';
 import { Sessions } from './sessions.js';
 
-const VERSION = 1;
 const CHUNK_BYTES = 1024 * 1024;
 
 export interface SnapshotHead {
@@ -16,6 +25,7 @@ export interface SnapshotHead {
   readonly timeMs: number;
   readonly membership: Membership | undefined;
   readonly sessionChunks: number;
+  readonly level: number;
 }
 
 export interface Capture {
@@ -34,9 +44,18 @@ export class ReplicatedState {
   timeMs = 0;
   /** The last that the log has set. The one that a replica starts with is not part of the log. */
   membership: Membership | undefined;
+  level = 1;
+  /** How often `timeMs` may have gone back since this replica started. It is not replicated. */
+  timeResets = 0;
 
   constructor(machine: StateMachine) {
     this.machine = machine;
+  }
+
+  rewind({ timeMs, byMs }: Rewind): void {
+    this.timeMs = Math.max(this.timeMs, timeMs) - byMs;
+    this.timeResets++;
+    this.sessions.rewind(byMs);
   }
 
   capture(): Capture {
@@ -60,7 +79,7 @@ export class ReplicatedState {
   async restore(read: () => Promise<Uint8Array | undefined>): Promise<void> {
     const next = async (): Promise<Uint8Array> => {
       const chunk = await read();
-      if (!chunk) throw new InputError('MALFORMED', 'the snapshot ends within its head');
+      if (!chunk) throw cutShort();
       return chunk;
     };
     const head = decodeHead(await next());
@@ -74,39 +93,64 @@ export class ReplicatedState {
     await this.machine.restore(machineChunks());
     this.slot = head.slot;
     this.timeMs = head.timeMs;
+    this.timeResets++;
     this.membership = head.membership;
+    this.level = head.level;
+  }
+
+  /** Checks the chunks that follow this head as `restore` would, and changes nothing. */
+  check(head: SnapshotHead): SnapshotCheck {
+    const machineCheck = this.machine.checkSnapshot?.();
+    const sessionChunks: Uint8Array[] = [];
+    return {
+      add(chunk) {
+        if (sessionChunks.length < head.sessionChunks) sessionChunks.push(chunk);
+        else machineCheck?.add(chunk);
+      },
+      finish() {
+        if (sessionChunks.length < head.sessionChunks) throw cutShort();
+        Sessions.read(new Reader(Buffer.concat(sessionChunks)));
+        machineCheck?.finish();
+      },
+    };
   }
 }
 
-/** The chunks of a head that has the same slot and time, and no members and no sessions. */
+function cutShort(): InputError {
+  return new InputError('MALFORMED', 'the snapshot ends within its head');
+}
+
+/** The chunks of a head with the same slot and time, for a new cluster: no members, and no sessions. */
 export function blankHead({ slot, timeMs }: SnapshotHead): Uint8Array[] {
   const sessions = new Writer();
   new Sessions().write(sessions);
   return [
-    encodeHead({ slot, timeMs, membership: undefined, sessionChunks: 1 }),
+    encodeHead({ slot, timeMs, membership: undefined, sessionChunks: 1, level: 1 }),
     sessions.written(),
   ];
 }
 
-function encodeHead({ slot, timeMs, membership, sessionChunks }: SnapshotHead): Uint8Array {
+function encodeHead({ slot, timeMs, membership, sessionChunks, level }: SnapshotHead): Uint8Array {
   const out = new Writer();
-  out.uint(VERSION);
+  out.uint(level === 1 ? 1 : 2);
   out.uint(slot);
   out.uint(timeMs);
   if (membership) writeMembership(out, membership);
   else out.nil();
   out.uint(sessionChunks);
+  if (level > 1) out.uint(level);
   return out.written();
 }
 
 export function decodeHead(chunk: Uint8Array): SnapshotHead {
   const input = new Reader(chunk);
   const version = input.uint();
-  if (version !== VERSION) throw tooNew(`a snapshot of version ${version}`);
+  if (version !== 1 && version !== 2) throw tooNew(`a snapshot of version ${version}`);
   return {
     slot: input.uint(),
     timeMs: input.uint(),
     membership: input.nil() ? undefined : readMembership(input),
     sessionChunks: input.uint(),
+    level: version === 1 ? 1 : knownLevel(input.uint()),
   };
 }

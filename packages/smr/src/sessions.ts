@@ -61,6 +61,12 @@ export class Sessions {
     }
   }
 
+  rewind(byMs: number): void {
+    for (const session of this.byId.values()) {
+      session.lastUsedMs = Math.max(0, session.lastUsedMs - byMs);
+    }
+  }
+
   remember(session: Session, sequence: number, result: Result): void {
     if (result instanceof Reader && result.done) return;
     this.resultBytes -= session.resultBytes;

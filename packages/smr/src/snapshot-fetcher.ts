@@ -1,5 +1,5 @@
-import type { Storage } from '@psmr/core';
-import type { Cancel, Chunk } from './peer-messages.js';
+import { InputError, PsmrError, type Storage } from '@psmr/core';
+import { type Cancel, type Chunk, STILL_FETCHING } from './peer-messages.js';
 import { decodeHead, type ReplicatedState, type SnapshotHead } from './replicated-state.js';
 import type { SnapshotParts } from './snapshot-parts.js';
 import type { SnapshotTaker } from './snapshot-taker.js';
@@ -7,6 +7,8 @@ import type { SnapshotTaker } from './snapshot-taker.js';
 const RETRY_MS_MIN = 1000;
 const RETRY_MS_MAX = 5000;
 const RETRIES_MAX = 5;
+/** After a snapshot that could not be used, offers are ignored for this long. */
+const PAUSE_MS = 3000;
 
 /** A chunk, null after the last, or undefined if the transfer is off. */
 type Answer = Uint8Array | null | undefined;
@@ -17,16 +19,26 @@ interface Transfer {
   readonly ballot: number;
   /** Follows the time that chunks take, so that a slow link is not flooded with repeats. */
   retryMs: number;
+  /** Part of a large message has come from the sender since the last request. */
+  arriving: boolean;
   awaited?: { index: number; retries: number; settle(answer: Answer): void };
 }
 
-/** Fetches a peer's snapshot, one chunk at a time, and then puts it in place of the state. */
+export interface FetchHooks {
+  beforeCommit(): Promise<void>;
+  onCommitted(slot: number): void;
+}
+
+/** Fetches a peer's snapshot, one chunk at a time, checks it, and puts it in place of the state. */
 export class SnapshotFetcher {
   private readonly parts: SnapshotParts;
   private readonly taker: SnapshotTaker;
+  private readonly hooks: FetchHooks;
   private transfer: Transfer | undefined;
+  private pausedUntilMs = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: SnapshotParts, taker: SnapshotTaker) {
+  constructor(parts: SnapshotParts, taker: SnapshotTaker, hooks: FetchHooks) {
+    this.hooks = hooks;
     this.parts = parts;
     this.taker = taker;
   }
@@ -39,8 +51,9 @@ export class SnapshotFetcher {
       if (stalled && ballot > this.transfer.ballot) this.close();
       return;
     }
+    if (runtime.monotonicMs() < this.pausedUntilMs) return;
     const id = Math.floor(runtime.random() * 2 ** 48);
-    this.transfer = { id, from, ballot, retryMs: RETRY_MS_MIN };
+    this.transfer = { id, from, ballot, retryMs: RETRY_MS_MIN, arriving: false };
     supervise(
       this.fetch(this.transfer).finally(() => {
         this.close();
@@ -56,23 +69,57 @@ export class SnapshotFetcher {
     else if (message.index === transfer.awaited?.index) transfer.awaited.settle(message.bytes);
   }
 
+  onProgress(from: number): void {
+    if (this.transfer?.from === from) this.transfer.arriving = true;
+  }
+
+  tick(): void {
+    if (this.parts.paxos.current) this.parts.alerts.set('SNAPSHOT_REFUSED', undefined);
+  }
+
   close(): void {
     this.transfer?.awaited?.settle(undefined);
   }
 
   private async fetch(transfer: Transfer): Promise<void> {
-    const { storage, logger } = this.parts;
-    let chunk = await this.ask(transfer, 0);
-    if (!chunk) return;
-    const head = decodeHead(chunk);
+    const { runtime, logger, alerts } = this.parts;
+    const first = await this.ask(transfer, 0);
+    if (!first) return;
+    const head = decodeHead(first);
     logger.info({ from: transfer.from, slot: head.slot }, 'fetching a snapshot');
-    const writer = await storage.createSnapshot(head.slot);
-    for (let index = 1; chunk; index++) {
-      [chunk] = await Promise.all([this.ask(transfer, index), writer.write(chunk)]);
+    try {
+      if (!(await this.store(transfer, head, first))) return;
+    } catch (error) {
+      const refusal = refusalOf(transfer.from, error);
+      if (!refusal) throw error;
+      alerts.set('SNAPSHOT_REFUSED', refusal);
+      this.pausedUntilMs = runtime.monotonicMs() + PAUSE_MS;
+      return;
     }
-    if (chunk === undefined) return writer.abort();
-    await writer.commit();
     await this.install(head);
+  }
+
+  /** Returns true if the whole snapshot came, passed its check, and is now this replica's. */
+  private async store(transfer: Transfer, head: SnapshotHead, first: Uint8Array): Promise<boolean> {
+    const { storage, state } = this.parts;
+    const check = state.check(head);
+    const writer = await storage.createSnapshot(head.slot);
+    try {
+      let chunk: Answer = first;
+      for (let index = 1; chunk; index++) {
+        if (index > 1) check.add(chunk);
+        [chunk] = await Promise.all([this.ask(transfer, index), writer.write(chunk)]);
+      }
+      if (chunk === undefined) return await writer.abort().then(() => false);
+      check.finish();
+    } catch (error) {
+      await writer.abort();
+      throw error;
+    }
+    await this.hooks.beforeCommit();
+    await writer.commit();
+    this.hooks.onCommitted(head.slot);
+    return true;
   }
 
   private install({ slot, membership }: SnapshotHead): Promise<void> {
@@ -80,8 +127,7 @@ export class SnapshotFetcher {
     return applier.exclusively(async () => {
       await this.taker.idle();
       if (!paxos.installSnapshot(slot, membership)) return;
-      this.taker.sizeBytes = await loadSnapshot(storage, state);
-      this.taker.restart();
+      this.taker.onLoaded(await loadSnapshot(storage, state));
       logger.info({ slot }, 'installed a snapshot');
     });
   }
@@ -104,14 +150,17 @@ export class SnapshotFetcher {
         },
       };
       const attempt = (): void => {
-        if (++awaited.retries > RETRIES_MAX) {
+        // The chunk may be what is arriving, and asking again would queue another copy behind it.
+        const arriving = transfer.arriving && awaited.retries >= 0;
+        transfer.arriving = false;
+        if (!arriving && ++awaited.retries > RETRIES_MAX) {
           awaited.settle(undefined);
           return;
         }
         send(transfer.from, {
           type: 'fetch',
           transfer: transfer.id,
-          index,
+          index: arriving ? STILL_FETCHING : index,
           ballot: transfer.ballot,
         });
         cancelTimer = runtime.after(
@@ -125,12 +174,29 @@ export class SnapshotFetcher {
   }
 }
 
+/** Says why a peer's snapshot cannot be used, unless the error is a fault of this replica. */
+function refusalOf(from: number, error: unknown): string | undefined {
+  if (!(error instanceof PsmrError)) return undefined;
+  if (error.code === 'DISK_FULL') {
+    return `this replica's disk has no room for the snapshot of replica ${from}; free some space`;
+  }
+  if (error.code !== 'BAD_SNAPSHOT' && !(error instanceof InputError)) return undefined;
+  return (
+    `the snapshot of replica ${from} failed its check (${error.message}), so this replica keeps ` +
+    `its own state and stays behind; let another replica lead, and repair replica ${from}`
+  );
+}
+
 /** Replaces the state with the stored snapshot, if there is one, and returns its size. */
 export async function loadSnapshot(storage: Storage, state: ReplicatedState): Promise<number> {
   const reader = await storage.openSnapshot();
   if (!reader) return 0;
   try {
     await state.restore(() => reader.read());
+  } catch (error) {
+    if (!(error instanceof PsmrError) || error.code !== 'BAD_SNAPSHOT') throw error;
+    const remedy = 'or run psmr-replica repair on this directory to refill it from its peers';
+    throw new PsmrError(error.code, `${error.message}, ${remedy}`, { cause: error });
   } finally {
     await reader.close();
   }

@@ -1,4 +1,6 @@
+import { InputError, PsmrError } from '@psmr/core';
 import type { Mark } from './auditor.js';
+import { DiskGuard, type Footprint } from './guards/disk-guard.js';
 import type { Capture } from './replicated-state.js';
 import type { SnapshotParts } from './snapshot-parts.js';
 
@@ -6,59 +8,88 @@ const MiB = 1024 * 1024;
 const LOG_BYTES_MIN = 48 * MiB;
 /** What a batch costs in memory beside its bytes. */
 const BATCH_OVERHEAD_BYTES = 512;
+/** A state that has halved, and lost this much, gets a snapshot when it has stayed so for a while. */
+const SHRUNK_BYTES_MIN = 4 * MiB;
+const SHRUNK_MS = 4000;
+/** After a snapshot that did not fit, none is due for this long. */
+const RETRY_MS = 2000;
+
+interface Waiter {
+  resolve(mark: Mark | undefined): void;
+  reject(error: Error): void;
+}
 
 /**
  * Takes this replica's own snapshots. One is due when the log has grown by half the size of the
- * last, so that the cost for each write stays the same however large the state is.
+ * last, so that the cost for each write stays the same however large the state is. One is also due
+ * when the disk is filling, and when the state has shrunk.
  */
-export class SnapshotTaker {
+export class SnapshotTaker implements Footprint {
+  readonly disk: DiskGuard;
   /** The size of the replica's snapshot. */
   sizeBytes = 0;
   taken = 0;
+  underWay = false;
   private readonly parts: SnapshotParts;
   private readonly everyCommands: number;
-  private logBytes = 0;
-  private commands = 0;
-  private requested = false;
-  private readonly waiters: ((mark: Mark | undefined) => void)[] = [];
+  /** What has been applied since the replica's snapshot. */
+  private log = { bytes: 0, batches: 0, commands: 0 };
+  private peakStateBytes = 0;
+  private shrunkSinceMs: number | undefined;
+  private retryAtMs = Number.NEGATIVE_INFINITY;
+  private readonly waiters: Waiter[] = [];
   private capture: Capture | undefined;
   private writing: Promise<void> | undefined;
 
   constructor(parts: SnapshotParts, everyCommands: number) {
     this.parts = parts;
     this.everyCommands = everyCommands;
+    this.disk = new DiskGuard(parts.storage, this, parts.alerts);
+  }
+
+  get stateBytes(): number {
+    return this.parts.state.machine.sizeBytes ?? this.sizeBytes;
+  }
+
+  get storedBytes(): number {
+    return this.sizeBytes + this.log.bytes;
   }
 
   onBatch(sizeBytes: number, commands: number): void {
-    this.logBytes += sizeBytes + BATCH_OVERHEAD_BYTES;
-    this.commands += commands;
-    this.takeIfDue();
+    const { log } = this;
+    log.bytes += sizeBytes;
+    log.batches++;
+    log.commands += commands;
+    if (!this.underWay && (this.due || this.waiters.length > 0)) this.takeIfItFits();
+  }
+
+  tick(): void {
+    const measuring = this.disk.tick();
+    if (measuring) this.parts.supervise(measuring);
+    if (this.parts.applier.restoring || this.underWay) return;
+    const shrunk = this.watchShrinking();
+    if (shrunk || this.due) this.takeIfItFits();
   }
 
   /** Starts one at the next slot boundary, unless one is under way. */
   take(): void {
-    if (this.requested) return;
-    this.requested = true;
+    if (this.underWay) return;
+    this.underWay = true;
     this.parts.applier.whenQuiet(() => {
-      const { state } = this.parts;
       // Before the first slot there is nothing to keep.
-      this.requested = state.slot > 0;
-      if (!this.requested) return;
-      this.restart();
-      const mark = { ...state.machine.summary(), slot: state.slot };
-      const waiters = this.waiters.splice(0);
-      this.capture = state.capture();
-      this.writing = this.write(this.capture).then(() => {
-        for (const waiter of waiters) waiter(this.parts.stopped() ? undefined : mark);
-      });
+      this.underWay = this.parts.state.slot > 0;
+      if (!this.underWay) return;
+      this.writing = this.write();
       this.parts.supervise(this.writing);
     });
   }
 
   /** Takes one that begins after this call, and resolves with what it holds. */
   takeFresh(): Promise<Mark | undefined> {
-    this.take();
-    return new Promise((resolve) => this.waiters.push(resolve));
+    return new Promise((resolve, reject) => {
+      this.waiters.push({ resolve, reject });
+      if (!this.underWay) this.takeIfItFits();
+    });
   }
 
   /** Resolves when the state machine is no longer being read. */
@@ -66,10 +97,11 @@ export class SnapshotTaker {
     await this.writing;
   }
 
-  /** The log now begins at the slot just applied. */
-  restart(): void {
-    this.logBytes = 0;
-    this.commands = 0;
+  /** The state has been loaded from a snapshot of this size, and the log begins there. */
+  onLoaded(sizeBytes: number): void {
+    this.sizeBytes = sizeBytes;
+    this.log = { bytes: 0, batches: 0, commands: 0 };
+    this.peakStateBytes = 0;
   }
 
   /** Call before the workers are stopped: one that is cut off may keep a lock of the state's. */
@@ -79,18 +111,63 @@ export class SnapshotTaker {
     capture?.release();
   }
 
+  private get due(): boolean {
+    const { bytes, batches, commands } = this.log;
+    const heldBytes = bytes + batches * BATCH_OVERHEAD_BYTES;
+    return (
+      heldBytes >= Math.max(LOG_BYTES_MIN, this.sizeBytes / 2) ||
+      commands >= this.everyCommands ||
+      this.disk.snapshotDue
+    );
+  }
+
+  /** Returns true once the snapshot and the log have long described a much larger state. */
+  private watchShrinking(): boolean {
+    const { stateBytes } = this;
+    const nowMs = this.parts.runtime.monotonicMs();
+    this.peakStateBytes = Math.max(this.peakStateBytes, this.sizeBytes, stateBytes);
+    const shrunk = this.peakStateBytes > 2 * stateBytes + SHRUNK_BYTES_MIN;
+    this.shrunkSinceMs = shrunk ? (this.shrunkSinceMs ?? nowMs) : undefined;
+    return nowMs - (this.shrunkSinceMs ?? nowMs) >= SHRUNK_MS;
+  }
+
+  private takeIfItFits(): void {
+    const waited = this.parts.runtime.monotonicMs() >= this.retryAtMs;
+    if (waited && this.disk.fits(this.stateBytes)) this.take();
+    else refuse(this.waiters.splice(0));
+  }
+
   private pull(): Uint8Array | undefined {
     return this.capture?.chunks.next().value;
   }
 
-  private takeIfDue(): void {
-    const grown = this.logBytes >= Math.max(LOG_BYTES_MIN, this.sizeBytes / 2);
-    if (grown || this.commands >= this.everyCommands || this.waiters.length > 0) this.take();
+  private async write(): Promise<void> {
+    const { state, runtime, logger, stopped } = this.parts;
+    const startedMs = runtime.monotonicMs();
+    const mark = { ...state.machine.summary(), slot: state.slot };
+    const waiters = this.waiters.splice(0);
+    const covered = { ...this.log };
+    this.capture = state.capture();
+    try {
+      const sizeBytes = await this.store(mark.slot);
+      for (const waiter of waiters) waiter.resolve(stopped() ? undefined : mark);
+      if (stopped()) return;
+      this.onStored(mark.slot, sizeBytes, covered);
+      const durationMs = Math.round(runtime.monotonicMs() - startedMs);
+      logger.info({ slot: mark.slot, sizeBytes, durationMs }, 'took a snapshot');
+    } catch (error) {
+      if (!(error instanceof PsmrError) || error.code !== 'DISK_FULL') throw error;
+      logger.warn({ reason: error.message }, 'gave up a snapshot; another will be tried');
+      this.retryAtMs = runtime.monotonicMs() + RETRY_MS;
+      refuse(waiters);
+    }
+    this.underWay = false;
+    if (this.waiters.length > 0) this.take();
   }
 
-  private async write({ slot }: Capture): Promise<void> {
-    const { storage, paxos, runtime, logger, stopped } = this.parts;
-    const startedMs = runtime.monotonicMs();
+  /** Writes the capture to disk, and returns its size. */
+  private async store(slot: number): Promise<number> {
+    const { storage, stopped } = this.parts;
     let sizeBytes = 0;
     try {
       const writer = await storage.createSnapshot(slot);
@@ -98,19 +175,31 @@ export class SnapshotTaker {
         sizeBytes += chunk.length;
         await writer.write(chunk);
       }
-      if (stopped()) return await writer.abort();
-      await writer.commit();
+      await (stopped() ? writer.abort() : writer.commit());
     } finally {
       this.release();
     }
+    return sizeBytes;
+  }
+
+  private onStored(slot: number, sizeBytes: number, covered: SnapshotTaker['log']): void {
+    const { log } = this;
+    log.bytes -= covered.bytes;
+    log.batches -= covered.batches;
+    log.commands -= covered.commands;
     this.sizeBytes = sizeBytes;
+    this.peakStateBytes = 0;
+    this.shrunkSinceMs = undefined;
     this.taken++;
     // While a follower fetches a snapshot, the log grows by less than the snapshot's size, or else
     // its link is too slow for it ever to catch up.
-    paxos.compact(slot, LOG_BYTES_MIN + 2 * sizeBytes);
-    const durationMs = Math.round(runtime.monotonicMs() - startedMs);
-    logger.info({ slot, sizeBytes, durationMs }, 'took a snapshot');
-    this.requested = false;
-    this.takeIfDue();
+    this.parts.paxos.compact(slot, LOG_BYTES_MIN + 2 * sizeBytes);
+  }
+}
+
+function refuse(waiters: readonly Waiter[]): void {
+  for (const { reject } of waiters) {
+    const message = "the leader's disk has no room for a snapshot; free some space, or delete keys";
+    reject(new InputError('DISK_FULL', message));
   }
 }

@@ -30,6 +30,15 @@ export function addAdminCommands(program: Command): void {
       await withClient(command, (client) => client.transferLeadership(id), 'admin');
       await print(`replica ${id} leads\n`);
     });
+  program
+    .command('clock')
+    .description("manage the cluster's time (admin token)")
+    .command('reset')
+    .description("set a log time that has run ahead back to the replicas' clocks")
+    .action(async (_: object, command: Command) => {
+      await withClient(command, (client) => client.resetClock(), 'admin');
+      await print("log time agrees with the replicas' clocks\n");
+    });
 }
 
 function oneAddress(text: string): string {

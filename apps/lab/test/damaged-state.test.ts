@@ -1,0 +1,180 @@
+import { describe, expect } from 'vitest';
+import { alertOf, diverge, repair } from './accidents.js';
+import { fill, read, scenario } from './scenario.js';
+
+const PRECIOUS = 'a value that is worth keeping';
+const forgetful = { replica: { snapshotEvery: 10, paxos: { tailBytes: 0 } } };
+
+/** Keeps a follower away until the leader has only a snapshot to offer it. */
+async function leaveBehind({ world, client }, follower) {
+  follower.kill();
+  await world.sleep(6000);
+  await fill(client, 25);
+  await world.sleep(200);
+}
+
+describe('a flipped bit in memory', () => {
+  scenario(
+    'is found in the background, and a restart mends it',
+    {},
+    async ({ cluster, client, seed }) => {
+      await client.put('precious', PRECIOUS);
+      await cluster.settled();
+      const host = cluster.hosts[seed % 3];
+      host.expectedCodes.add('STATE_DAMAGED');
+      expect(host.damageMemory(PRECIOUS)).toBe(true);
+      expect((await cluster.until('it stops', () => host.failure)).code).toBe('STATE_DAMAGED');
+      cluster.ledger.trust(host.id);
+      host.start();
+      await cluster.settled();
+      await client.transferLeadership(host.id);
+      expect(await read(client, 'precious')).toBe(PRECIOUS);
+    },
+  );
+
+  scenario("reaches no reader and no follower's snapshot", forgetful, async (run) => {
+    const { cluster, client, leader, followers, seed } = run;
+    await client.put('precious', PRECIOUS);
+    await leaveBehind(run, followers[0]);
+    leader.expectedCodes.add('STATE_DAMAGED');
+    expect(leader.damageMemory(PRECIOUS)).toBe(true);
+    if (seed % 2) leader.replica.snapshot();
+    followers[0].start();
+    expect(await read(client, 'precious')).toBe(PRECIOUS);
+    await cluster.until('it stops', () => leader.failure);
+    leader.start();
+    await cluster.settled();
+    expect(cluster.hosts.map((host) => cluster.report(host).keys)).toEqual([26, 26, 26]);
+  });
+});
+
+scenario(
+  "a damaged snapshot from a peer does not replace a replica's own state",
+  forgetful,
+  async (run) => {
+    const {
+      cluster,
+      client,
+      followers: [behind],
+    } = run;
+    await client.put('precious', PRECIOUS);
+    await cluster.settled();
+    await leaveBehind(run, behind);
+    // As the first release would send it: the bytes are wrong, and the digest is not.
+    cluster.network.filter = (_from, _to, { type, bytes }) => {
+      const at = type === 'chunk' && bytes ? Buffer.from(bytes).indexOf(PRECIOUS) : -1;
+      if (at >= 0) bytes[at] ^= 1;
+      return true;
+    };
+    behind.start();
+    expect(await cluster.until('it refuses', () => alertOf(behind, 'SNAPSHOT_REFUSED'))).toMatch(
+      /keeps its own state/,
+    );
+    behind.powerCut();
+    behind.start();
+    await cluster.until('it starts from its own directory', () => behind.replica);
+    cluster.network.filter = undefined;
+    await cluster.settled();
+    await run.world.sleep(100);
+    expect(alertOf(behind, 'SNAPSHOT_REFUSED')).toBeUndefined();
+  },
+);
+
+describe('a replica that has diverged', () => {
+  scenario(
+    'serves nothing after a restart, until it is repaired',
+    forgetful,
+    async ({ cluster, client, seed }) => {
+      await fill(client, 3);
+      await cluster.settled();
+      const odd = cluster.hosts[seed % 3];
+      odd.expectedCodes.add('DIVERGED');
+      diverge(cluster, odd);
+      odd.replica.snapshot();
+      await cluster.until('it stops', () => odd.failure);
+      for (let start = 0; start < 2; start++) {
+        odd.powerCut();
+        odd.start();
+        const failure = await cluster.until('it starts or fails', () => odd.replica ?? odd.failure);
+        expect(failure.message).toMatch(/diverged.*repair/);
+      }
+      await repair(cluster, odd);
+      odd.kill();
+      odd.start();
+      await cluster.settled();
+      await client.transferLeadership(odd.id);
+      expect(await read(client, 'stray')).toBeUndefined();
+    },
+  );
+
+  scenario('does not outvote a sound one through its own copy', forgetful, async (run) => {
+    const {
+      world,
+      cluster,
+      client,
+      leader,
+      followers: [copy, sound],
+    } = run;
+    copy.kill();
+    diverge(cluster, leader);
+    await leaveBehind(run, copy);
+    cluster.ledger.excuse(copy.id);
+    copy.start();
+    await world.sleep(5000);
+    // The copy has not forgotten what it is.
+    copy.powerCut();
+    copy.start();
+    await world.sleep(5000);
+    for (const host of cluster.hosts) {
+      expect(alertOf(host, 'DIGESTS_DIFFER')).toMatch(
+        new RegExp(`replica ${copy.id} has \\w+ \\(a copy\\)`),
+      );
+    }
+
+    for (const host of [leader, copy]) host.expectedCodes.add('DIVERGED');
+    await client.transferLeadership(sound.id);
+    for (const host of [leader, copy]) await repair(cluster, host);
+    await world.sleep(3000);
+    expect(await read(client, 'stray')).toBeUndefined();
+    for (const host of cluster.hosts) expect(alertOf(host, 'DIGESTS_DIFFER')).toBeUndefined();
+  });
+
+  scenario(
+    'is outvoted with the help of a copy that has been borne out',
+    forgetful,
+    async (run) => {
+      const {
+        world,
+        cluster,
+        followers: [copy, odd],
+      } = run;
+      await leaveBehind(run, copy);
+      copy.start();
+      await cluster.settled();
+      expect(copy.logged(/installed a snapshot/)).toHaveLength(1);
+      await world.sleep(3000);
+      odd.expectedCodes.add('DIVERGED');
+      diverge(cluster, odd);
+      expect((await cluster.until('it stops', () => odd.failure, 3000)).code).toBe('DIVERGED');
+    },
+  );
+});
+
+scenario(
+  'three different digests show in the status, the counts and the log of each replica',
+  { seeds: 2 },
+  async ({ world, cluster, client }) => {
+    await fill(client, 3);
+    await cluster.settled();
+    for (const host of cluster.hosts) diverge(cluster, host, `value ${host.id}`);
+    await world.sleep(3000);
+    const { replicas } = await client.status();
+    expect(replicas.map(({ alerts }) => alerts?.[0]?.code)).toEqual(
+      Array(3).fill('DIGESTS_DIFFER'),
+    );
+    for (const host of cluster.hosts) {
+      expect(host.replica.stats().digestMismatches).toBe(2);
+      expect(host.logged(/digests differ.*repair/)).toHaveLength(1);
+    }
+  },
+);

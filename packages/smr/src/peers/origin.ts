@@ -1,0 +1,69 @@
+// Replicas agree only if they apply one log to one starting state, and count votes among the same
+// founders. Neither is in the log, so each replica remembers both and compares them with its peers.
+
+import { createHash } from 'node:crypto';
+import type { DurableState, Membership, Metadata, StateMachine } from '@psmr/core';
+
+/** A hash of 0 means that the replica does not know that part. */
+export interface Origin {
+  /** The slot of the backup that the cluster was restored from, or 0. */
+  readonly slot: number;
+  readonly stateHash: number;
+  readonly foundersHash: number;
+}
+
+const UNKNOWN_ORIGIN: Origin = { slot: 0, stateHash: 0, foundersHash: 0 };
+
+/** The origin on record. Without one, it is worked out from the state that was just loaded. */
+export async function establishOrigin(
+  metadata: Metadata,
+  first: Membership,
+  restored: DurableState,
+  machine: StateMachine,
+): Promise<Origin> {
+  const recorded = metadata.get('origin') as Origin | undefined;
+  if (recorded) return recorded;
+  const origin = deriveOrigin(first, restored, machine.summary().digest);
+  if (origin !== UNKNOWN_ORIGIN) await metadata.set('origin', origin);
+  return origin;
+}
+
+/** A replica that joined later cannot tell, and nor can one that has replaced its first state. */
+function deriveOrigin(first: Membership, restored: DurableState, digest: string): Origin {
+  const unused = restored.promised === 0;
+  const holdsFirstState = unused || restored.snapshotSlot === 0;
+  if (first.version > 0 || restored.repairing || !holdsFirstState) return UNKNOWN_ORIGIN;
+  const founders = first.members.map(({ id }) => id).sort((a, b) => a - b);
+  return {
+    slot: restored.snapshotSlot,
+    stateHash: hashOf(digest),
+    // A cluster that already works is not broken up over how its first release was set up.
+    foundersHash: unused ? hashOf(founders.join()) : 0,
+  };
+}
+
+/** Says how a peer's origin differs from this replica's, if both know enough to tell. */
+export function originMismatch(peer: number, theirs: Origin, own: Origin): string | undefined {
+  if (theirs.stateHash === 0 || own.stateHash === 0) return undefined;
+  if (theirs.slot !== own.slot || theirs.stateHash !== own.stateHash) {
+    const difference =
+      theirs.slot === own.slot
+        ? 'from another state than this replica'
+        : `${beginning(theirs)} and this replica ${beginning(own)}`;
+    return `replica ${peer} began ${difference}, so they refuse each other; ${REMEDY}`;
+  }
+  if (theirs.foundersHash === 0 || own.foundersHash === 0) return undefined;
+  if (theirs.foundersHash === own.foundersHash) return undefined;
+  return `replica ${peer} was made with other ids in --peers than this replica, so they refuse each other; ${REMEDY}`;
+}
+
+const REMEDY =
+  'make every founder by the same init or restore, or replace the odd one under a new id';
+
+function beginning({ slot }: Origin): string {
+  return slot === 0 ? 'empty' : `from a backup of slot ${slot}`;
+}
+
+function hashOf(text: string): number {
+  return createHash('sha256').update(text).digest().readUInt32BE() || 1;
+}

@@ -1,0 +1,173 @@
+import type { Membership, Metadata, Runtime, Transport } from '@psmr/core';
+import type { Paxos } from '@psmr/paxos';
+import type { Alerts } from '../guards/alerts.js';
+import type { Outdated, PeerMessage, SendToPeer } from '../peer-messages.js';
+import { type Origin, originMismatch } from './origin.js';
+import { encodeStamp, type Stamp } from './stamp.js';
+import { type OwnWatermark, PeerWatermarks, type StoredWatermarks } from './watermarks.js';
+
+/** Watermarks are also stored when the replica stops. Storing them costs two syncs. */
+const STORE_TICKS = 600;
+/** A peer is taken to be running for this many ticks after its last message. */
+const RECENT_TICKS = 40;
+/** A refused peer keeps probing, so its alert ends only when it has been silent for this long. */
+const REFUSAL_TICKS = 200;
+
+/** What a member said in its latest message. */
+export interface PeerReport {
+  /** The first release sends none. */
+  readonly stamp: Stamp | undefined;
+  readonly receivedMs: number;
+  readonly receivedTick: number;
+}
+
+/** A peer has shown that this replica runs from an old copy of its directory. */
+interface Accusation extends Omit<Outdated, 'type'> {
+  readonly from: number;
+}
+
+export interface PeersParts {
+  readonly paxos: Paxos;
+  readonly transport: Transport;
+  readonly runtime: Runtime;
+  readonly metadata: Metadata;
+  readonly alerts: Alerts;
+  readonly origin: Origin;
+  readonly watermark: OwnWatermark;
+  /** The rest of this replica's stamp. */
+  describeSelf(): Pick<Stamp, 'level' | 'wallMs' | 'stateBytesMax'>;
+}
+
+/**
+ * Stamps each message to a peer, and checks the stamp of each that arrives. A peer with the wrong
+ * data directory is stopped here, so none of its votes is ever counted.
+ */
+export class Peers {
+  private readonly parts: PeersParts;
+  private readonly reports = new Map<number, PeerReport>();
+  private readonly watermarks: PeerWatermarks;
+  private storedWatermarks: string;
+  private origin: Origin;
+  /** The accusation that this replica is acting on, until it has refilled. */
+  private accusation: Accusation | undefined;
+  private ticks = 0;
+  private refusedTick = Number.NEGATIVE_INFINITY;
+
+  constructor(parts: PeersParts) {
+    const stored = parts.metadata.get('watermarks') as StoredWatermarks | undefined;
+    this.parts = parts;
+    this.origin = parts.origin;
+    this.watermarks = new PeerWatermarks(stored);
+    this.storedWatermarks = JSON.stringify(stored ?? []);
+    const outdated = parts.metadata.get('outdated') as Accusation | undefined;
+    if (outdated) this.distrustSelf(outdated);
+  }
+
+  readonly send: SendToPeer = (to, message) => {
+    const { transport, watermark, describeSelf } = this.parts;
+    const { level, wallMs, stateBytesMax } = describeSelf();
+    const { run, began, reached } = watermark;
+    const { origin } = this;
+    const stamp = encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
+    transport.sendToPeer(to, { ...message, stamp });
+  };
+
+  /** Returns false if the message must go no further. */
+  screen(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
+    const { paxos, runtime } = this.parts;
+    if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
+    // Two replicas may each be able to tell this of the other.
+    if (message.type === 'outdated') this.onAccused(from, message);
+    if (!paxos.membership.members.some(({ id }) => id === from)) return true;
+    const forgotten = stamp && this.watermarks.check(from, stamp);
+    if (stamp && forgotten) {
+      if (message.type !== 'outdated') {
+        this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
+      }
+      return false;
+    }
+    this.reports.set(from, { stamp, receivedMs: runtime.monotonicMs(), receivedTick: this.ticks });
+    return true;
+  }
+
+  /** Undefined for a member that has not been heard from since this replica started. */
+  latest(id: number): PeerReport | undefined {
+    return this.reports.get(id);
+  }
+
+  /** Undefined for a member that has not been heard from lately. */
+  recent(id: number): PeerReport | undefined {
+    const report = this.reports.get(id);
+    return report && this.ticks - report.receivedTick <= RECENT_TICKS ? report : undefined;
+  }
+
+  /** A member that is down may come back with any release, so it counts as level 1. */
+  levelOf(id: number): number {
+    return this.recent(id)?.stamp?.level ?? 1;
+  }
+
+  onMembership({ removed }: Membership): void {
+    for (const id of removed) {
+      this.reports.delete(id);
+      this.watermarks.forget(id);
+    }
+  }
+
+  tick(): void {
+    const { paxos, alerts, metadata } = this.parts;
+    if (++this.ticks % STORE_TICKS === 0) this.storeWatermarks();
+    if (this.ticks - this.refusedTick > REFUSAL_TICKS) alerts.set('DIFFERENT_ORIGIN', undefined);
+    if (!this.accusation || paxos.repairing) return;
+    this.accusation = undefined;
+    alerts.set('OLD_DIRECTORY', undefined);
+    void metadata.set('outdated', undefined);
+  }
+
+  storeWatermarks(): void {
+    const watermarks = this.watermarks.toStored();
+    const text = JSON.stringify(watermarks);
+    if (text === this.storedWatermarks) return;
+    this.storedWatermarks = text;
+    void this.parts.metadata.set('watermarks', watermarks);
+  }
+
+  private checkOrigin(from: number, { type }: PeerMessage, theirs: Origin): boolean {
+    const { alerts, metadata } = this.parts;
+    const mismatch = originMismatch(from, theirs, this.origin);
+    if (mismatch) {
+      this.refusedTick = this.ticks;
+      alerts.set('DIFFERENT_ORIGIN', mismatch);
+      return false;
+    }
+    // A replica that does not know its origin has that of the leader whose log it takes.
+    if (this.origin.stateHash === 0 && theirs.stateHash !== 0 && type === 'accept') {
+      this.origin = theirs;
+      void metadata.set('origin', theirs);
+    }
+    return true;
+  }
+
+  private onAccused(from: number, { run, ballot, slot }: Outdated): void {
+    const { metadata, watermark } = this.parts;
+    if (run !== watermark.run) return;
+    // Repairs have no number of their own, so this may be about an earlier one.
+    if (run === 0 && ballot <= watermark.reached.ballot) return;
+    // Peers repeat it until this replica's answer to it is on disk.
+    if (this.accusation?.run === run && ballot <= this.accusation.ballot) return;
+    const accusation = { from, run, ballot, slot };
+    void metadata.set('outdated', accusation);
+    this.distrustSelf(accusation);
+  }
+
+  private distrustSelf(accusation: Accusation): void {
+    const { paxos, alerts } = this.parts;
+    const { from, ballot, slot } = accusation;
+    this.accusation = accusation;
+    paxos.distrustVotes(ballot);
+    alerts.set(
+      'OLD_DIRECTORY',
+      `this data directory is an old copy: replica ${from} knew it at ballot ${ballot}, slot ${slot}; ` +
+        'it votes in no election until a leader has refilled it, so keep the other replicas running',
+    );
+  }
+}
