@@ -1,2 +1,10 @@
 #!/usr/bin/env node
-import '../dist/main.js';
+// An older Node cannot even load the program, so this check comes before any import.
+const [major, minor] = process.versions.node.split('.').map(Number);
+if (major > 22 || (major === 22 && minor >= 8) || (major === 20 && minor >= 19)) {
+  import('../dist/main.js');
+} else {
+  const remedy = 'install Node 22.8 or later, or Node 20 from 20.19';
+  console.error(`psmr-client: Node ${process.versions.node} is not supported; ${remedy}`);
+  process.exitCode = 1;
+}
