@@ -4,7 +4,20 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { InputError } from '@psmr/core';
 import { BUNDLE_HEADER } from '@psmr/kvstore/commands';
-import { type BuildFailure, build, type Plugin } from 'esbuild';
+import { type BuildFailure, type BuildOptions, build, type Plugin } from 'esbuild';
+
+/** esbuild wraps a module that is CommonJS, or loaded lazily, in a function named after its path. */
+const NAMED_AFTER_PATH = /\b__(commonJS|esm)\d*\(\{"/;
+/**
+ * A bundle's version is its hash, so paths must not be in it. These options take them out, but would
+ * change the version of every bundle, so only one that holds paths gets them.
+ */
+const WITHOUT_PATHS: BuildOptions = {
+  minifyIdentifiers: true,
+  keepNames: true,
+  // By default, licence comments are gathered under the paths of their files.
+  legalComments: 'inline',
+};
 
 const imports: Plugin = {
   name: 'psmr',
@@ -29,28 +42,8 @@ export async function bundleProcedures(file: string | URL): Promise<string> {
     );
   }
   try {
-    const { outputFiles } = await build({
-      entryPoints: [path],
-      bundle: true,
-      write: false,
-      format: 'cjs',
-      platform: 'neutral',
-      mainFields: ['module', 'main'],
-      target: 'es2022',
-      // Replicas refuse these. Rewritten, they use `Promise`, which fails only a call that reaches it.
-      supported: {
-        'async-await': false,
-        'async-generator': false,
-        'for-await': false,
-        'dynamic-import': false,
-      },
-      // This drops the comments that name source paths, so the version is the same from any folder.
-      minifyWhitespace: true,
-      banner: { js: BUNDLE_HEADER },
-      plugins: [imports],
-      logLevel: 'silent',
-    });
-    return outputFiles[0]!.text;
+    const bundle = await compile(path);
+    return NAMED_AFTER_PATH.test(bundle) ? await compile(path, WITHOUT_PATHS) : bundle;
   } catch (error) {
     const [first, ...others] = (error as Partial<BuildFailure>).errors ?? [];
     if (!first) throw error;
@@ -59,4 +52,30 @@ export async function bundleProcedures(file: string | URL): Promise<string> {
     const more = others.length > 0 ? ` (and ${others.length} more)` : '';
     throw new InputError('BAD_PROCEDURES', `${place}: ${text.replace(/\s+/g, ' ')}${more}`);
   }
+}
+
+async function compile(path: string, options?: BuildOptions): Promise<string> {
+  const { outputFiles } = await build({
+    entryPoints: [path],
+    bundle: true,
+    format: 'cjs',
+    platform: 'neutral',
+    mainFields: ['module', 'main'],
+    target: 'es2022',
+    // Replicas refuse these. Rewritten, they use `Promise`, which fails only a call that reaches it.
+    supported: {
+      'async-await': false,
+      'async-generator': false,
+      'for-await': false,
+      'dynamic-import': false,
+    },
+    // This drops the comments that name source paths, so the version is the same from any folder.
+    minifyWhitespace: true,
+    banner: { js: BUNDLE_HEADER },
+    plugins: [imports],
+    logLevel: 'silent',
+    ...options,
+    write: false,
+  });
+  return outputFiles[0]!.text;
 }
