@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { jetstream } from '@nats-io/jetstream';
+import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test } from 'vitest';
 import { consume } from '../src/jetstream/consumer.js';
@@ -40,4 +40,26 @@ test('consumers of one stream reach one digest, whatever their number of workers
   expect(await consume(jetStream, 'psmr-example', seq, 0)).toEqual({ ...state, refused: 1 });
   const beforeTransfers = await consume(jetStream, 'psmr-example', 50, 0);
   expect(beforeTransfers.digest).not.toBe(state.digest);
+});
+
+test('a consumer stops at a message that the stream has dropped, wherever it was', async () => {
+  const address = await startNats();
+  const connection = await connect({ servers: address });
+  onTestFinished(() => connection.close());
+  const { streams } = await jetstreamManager(connection);
+  const jetStream = jetstream(connection);
+  for (const dropped of [1, 3, 5]) {
+    const name = `without-${dropped}`;
+    await streams.add({ name, subjects: [name] });
+    for (let i = 0; i < 5; i++) await jetStream.publish(name, 'not a command');
+    await streams.deleteMessage(name, dropped);
+    await expect(consume(jetStream, name, 5, 0)).rejects.toThrow(`message ${dropped} is no longer`);
+  }
+
+  await streams.add({ name: 'psmr-example', subjects: ['psmr-example'], max_msgs: 100 });
+  await expect(runExample('jetstream', [], { NATS_URL: address })).rejects.toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/^message 1 is no longer in stream psmr-example[^\n]*\n$/),
+  });
 });

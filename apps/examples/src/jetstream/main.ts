@@ -6,7 +6,7 @@
 
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
-import { Writer } from '@psmr/core';
+import { PsmrError, Writer } from '@psmr/core';
 import { type Command, writeCommand } from '@psmr/kvstore/commands';
 import { consume } from './consumer.js';
 
@@ -18,7 +18,8 @@ const anyAccount = (): string => accounts[Math.floor(Math.random() * accounts.le
 const connection = await connect({ servers: process.env.NATS_URL ?? '127.0.0.1:4222' });
 const manager = await jetstreamManager(connection);
 const jetStream = manager.jetstream();
-await manager.streams.add({ name: STREAM, subjects: [STREAM] });
+const exists = (await manager.streams.names(STREAM).next()).includes(STREAM);
+if (!exists) await manager.streams.add({ name: STREAM, subjects: [STREAM] });
 
 async function publish(command: Command): Promise<number> {
   const writer = new Writer();
@@ -43,8 +44,14 @@ const sequences = await Promise.all(
   Array.from({ length: TRANSFERS }, (_, i) => transfer(anyAccount(), anyAccount(), 1 + (i % 90))),
 );
 
-for (const workers of [1, 4]) {
-  const outcome = await consume(jetStream, STREAM, Math.max(...sequences), workers);
-  console.log(JSON.stringify({ workers, ...outcome }));
+try {
+  for (const workers of [1, 4]) {
+    const outcome = await consume(jetStream, STREAM, Math.max(...sequences), workers);
+    console.log(JSON.stringify({ workers, ...outcome }));
+  }
+} catch (error) {
+  if (!(error instanceof PsmrError)) throw error;
+  console.error(error.message);
+  process.exitCode = 1;
 }
 await connection.close();
