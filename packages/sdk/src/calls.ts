@@ -1,6 +1,6 @@
 import type { Refusal } from '@psmr/core';
+import type { Link } from './connection/link.js';
 import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
-import type { Link } from './link.js';
 
 const CALLS_MAX = 1024;
 const CHANGING = new Set(['addMember', 'removeMember', 'transferLeadership', 'resetClock']);

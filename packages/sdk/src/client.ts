@@ -18,6 +18,8 @@ const codec: Codec<Command, unknown> = {
   write: writeCommand,
   isReadOnly,
   read: readResult,
+  // The store refuses an empty command.
+  filler: new Uint8Array(0),
   endsMessage: ({ op }) => op === 'deploy',
 };
 

@@ -1,10 +1,11 @@
-import { InputError, limits, type ReplicaMessage, Writer } from '@psmr/core';
+import { InputError, limits, type Refusal, type ReplicaMessage, Writer } from '@psmr/core';
 import { Calls } from './calls.js';
+import { Link } from './connection/link.js';
 import { CLOSED, type Failure, RequestError } from './errors.js';
-import { Link } from './link.js';
 import type { Settings } from './options.js';
 import type { Codec, Pending } from './pending.js';
 import { Pipeline } from './pipeline.js';
+import { ReadRetries } from './read-retries.js';
 
 const OPEN_CALL_ID = 1;
 const WATCH_MS = 100;
@@ -23,6 +24,7 @@ export class Dispatcher<Command, Reply> {
   private readonly settings: Settings;
   private readonly codec: Codec<Command, Reply>;
   private readonly pipeline: Pipeline<Command, Reply>;
+  private readonly retries: ReadRetries<Pending<Command, Reply>>;
   private readonly calls: Calls;
   /** Commands are encoded as they are issued, many to one allocation. */
   private slab = new Writer(1024);
@@ -39,9 +41,11 @@ export class Dispatcher<Command, Reply> {
   constructor(settings: Settings, codec: Codec<Command, Reply>) {
     this.settings = settings;
     this.codec = codec;
-    this.pipeline = new Pipeline(codec);
+    this.retries = new ReadRetries(settings.runtime, () => this.wake());
+    this.pipeline = new Pipeline(codec, this.retries);
     this.link = new Link(settings, {
       busy: () => this.busy,
+      unansweredBytes: () => this.pipeline.inFlightBytes,
       onUp: () => {
         this.calls.sendAll();
         this.wake();
@@ -119,6 +123,13 @@ export class Dispatcher<Command, Reply> {
     return this.pipeline.length > 0 || this.calls.size > 0;
   }
 
+  /** Why a request has run out of time. */
+  private get timeout(): Failure {
+    if (!this.retries.active) return this.link.timeout;
+    const cause = `the leader had no room for more replies within ${this.settings.timeoutMs} ms`;
+    return { code: 'TIMEOUT', message: `${cause}; read fewer large values at once` };
+  }
+
   private refusal(): Failure | undefined {
     const { pipeline, settings } = this;
     if (this.closing) return CLOSED;
@@ -153,15 +164,19 @@ export class Dispatcher<Command, Reply> {
     } else if (message[0] === 'expired') {
       this.pipeline.expire();
     } else if (message[0] === 'return' && message[1] === OPEN_CALL_ID) {
-      if (typeof message[3] !== 'number')
-        throw new InputError('MALFORMED', 'no session was opened');
-      this.opening = false;
-      this.pipeline.session = message[3];
+      this.onSession(message[2], message[3]);
     } else if (message[0] === 'return') {
       this.calls.onReturn(message[1], message[2], message[3]);
     }
-    if (this.pipeline.oldestUnsent) this.wake();
+    if (this.pipeline.oldestUnsent || this.retries.active) this.wake();
     this.noteProgress();
+  }
+
+  private onSession(refusal: Refusal | null, session: unknown): void {
+    this.opening = false;
+    if (refusal) this.pipeline.failWrites({ code: refusal[0], message: refusal[1] });
+    else if (typeof session === 'number') this.pipeline.session = session;
+    else throw new InputError('MALFORMED', 'no session was opened');
   }
 
   private wake(): void {
@@ -202,7 +217,7 @@ export class Dispatcher<Command, Reply> {
     const beatMs = Math.min(WATCH_MS, timeoutMs / 4);
     this.cancelWatch = runtime.after(beatMs, () => {
       this.cancelWatch = undefined;
-      this.failIssuedBy(runtime.monotonicMs() - timeoutMs, this.link.timeout);
+      this.failIssuedBy(runtime.monotonicMs() - timeoutMs, this.timeout);
       if (!this.busy) return;
       this.link.watch(beatMs);
       this.wake();

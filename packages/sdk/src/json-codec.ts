@@ -12,6 +12,8 @@ export function jsonCodec<Command, Reply>(
 ): Codec<Command, Reply> {
   return {
     isReadOnly,
+    // The machine refuses an empty command.
+    filler: new Uint8Array(0),
     write(out, command) {
       const text = jsonOf(command);
       out.arrayHeader(3);

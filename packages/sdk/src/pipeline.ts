@@ -1,6 +1,7 @@
 import { type ClientMessage, limits, Queue, Reader, Writer } from '@psmr/core';
 import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
 import type { Codec, Pending } from './pending.js';
+import type { ReadRetries } from './read-retries.js';
 
 const MESSAGE_BYTES = 256 * 1024;
 // What may be sent and unanswered. The rest waits here, where it can still fail as not applied.
@@ -15,13 +16,19 @@ const EXPIRED: Failure = {
 /**
  * One session's commands, in the order issued: numbers them, packs them into messages, matches
  * results to them, and sends them again after a connection is lost.
+ *
+ * A command whose outcome has been reported is never sent again. The leader does not log a numbered
+ * command that only reads, so its number stays free, and a second copy could run as a write.
  */
 export class Pipeline<Command, Reply> {
   /** 0 until the leader has opened one. */
   session = 0;
   /** The encoded size of the commands that `length` counts. */
   sizeBytes = 0;
+  /** The encoded size of the commands that are sent and unanswered. */
+  inFlightBytes = 0;
   private readonly codec: Codec<Command, Reply>;
+  private readonly retries: ReadRetries<Pending<Command, Reply>>;
   /** From the oldest unsettled command on. */
   private readonly issued = new Queue<Pending<Command, Reply>>();
   private readonly unsent = new Queue<Pending<Command, Reply>>();
@@ -30,13 +37,13 @@ export class Pipeline<Command, Reply> {
   private readonly reads = new Queue<Pending<Command, Reply>>();
   private nextSequence = 1;
   private nextReadId = 1;
-  private inFlightBytes = 0;
   private readonly writesOut = new Writer();
   private readonly readsOut = new Writer();
   private readonly reply = new Reader();
 
-  constructor(codec: Codec<Command, Reply>) {
+  constructor(codec: Codec<Command, Reply>, retries: ReadRetries<Pending<Command, Reply>>) {
     this.codec = codec;
+    this.retries = retries;
   }
 
   get length(): number {
@@ -60,30 +67,13 @@ export class Pipeline<Command, Reply> {
 
   /** The next message to send, valid until the next call. Nothing passes a write that has to wait. */
   nextMessage(): ClientMessage | undefined {
-    const { writesOut, readsOut, writes, reads } = this;
+    const { writesOut, readsOut, writes } = this;
     writesOut.reset();
     readsOut.reset();
     const writesBefore = writes.length;
     let repeats = 0;
-    for (let count = 0; count < limits.commandsPerMessageMax; count++) {
-      const pending = this.oldestUnsent;
-      if (!pending || !this.mayGo(pending)) break;
-      this.unsent.shift();
-      this.inFlightBytes += pending.end - pending.start;
-      if (pending.write) {
-        pending.number ||= this.nextSequence++;
-        writes.push(pending);
-        if (pending.doubtful) repeats = writes.length - writesBefore;
-      } else {
-        pending.number = this.nextReadId++;
-        reads.push(pending);
-        readsOut.uint(pending.number);
-        readsOut.uint(writes.length - writesBefore);
-      }
-      (pending.write ? writesOut : readsOut).binFrom(pending.memory, pending.start, pending.end);
-      this.codec.onSend?.(pending.command);
-      if (this.codec.endsMessage?.(pending.command)) break;
-    }
+    if (this.retries.active) this.packRetries();
+    else repeats = this.packUnsent();
     if (writesOut.length + readsOut.length === 0) return undefined;
     const first = writes.peek(writesBefore)?.number ?? 0;
     const settledBelow = first && (writes.peek()?.number ?? 0);
@@ -108,6 +98,7 @@ export class Pipeline<Command, Reply> {
   rewind(): void {
     for (const queue of [this.unsent, this.writes, this.reads]) queue.drain();
     this.inFlightBytes = 0;
+    this.retries.clear();
     for (let i = 0; i < this.issued.length; i++) {
       const pending = this.issued.peek(i)!;
       pending.doubtful = pending.write && pending.number !== 0;
@@ -133,17 +124,81 @@ export class Pipeline<Command, Reply> {
     this.trim();
   }
 
-  private mayGo(pending: Pending<Command, Reply>): boolean {
+  /** The leader would not open a session, so no write can be sent. */
+  failWrites(failure: Failure): void {
+    for (let i = 0; i < this.issued.length; i++) {
+      const pending = this.issued.peek(i)!;
+      if (pending.write) this.reject(pending, failure);
+    }
+    this.trim();
+  }
+
+  /** Returns how many of the packed writes, from the first, were sent on an earlier connection. */
+  private packUnsent(): number {
+    let writes = 0;
+    let repeats = 0;
+    for (let count = 0; count < limits.commandsPerMessageMax; count++) {
+      const pending = this.oldestUnsent;
+      if (!pending || !this.mayGo(pending)) break;
+      this.unsent.shift();
+      if (pending.write) {
+        this.packWrite(pending);
+        writes++;
+        if (pending.doubtful) repeats = writes;
+      } else {
+        this.packRead(pending, writes);
+      }
+      if (this.codec.endsMessage?.(pending.command)) break;
+    }
+    return repeats;
+  }
+
+  private packRetries(): void {
+    for (const read of this.retries.due()) {
+      if (!this.fits(read)) break;
+      this.packRead(read, 0);
+    }
+  }
+
+  private packWrite(write: Pending<Command, Reply>): void {
+    write.number ||= this.nextSequence++;
+    this.writes.push(write);
+    this.inFlightBytes += sizeOf(write);
+    if (write.settled) {
+      this.writesOut.bin(this.codec.filler!);
+      return;
+    }
+    this.writesOut.binFrom(write.memory, write.start, write.end);
+    this.codec.onSend?.(write.command);
+  }
+
+  private packRead(read: Pending<Command, Reply>, writesBefore: number): void {
+    const { readsOut } = this;
+    read.number = this.nextReadId++;
+    this.reads.push(read);
+    this.inFlightBytes += sizeOf(read);
+    readsOut.uint(read.number);
+    readsOut.uint(writesBefore);
+    readsOut.binFrom(read.memory, read.start, read.end);
+    this.codec.onSend?.(read.command);
+  }
+
+  private fits(pending: Pending<Command, Reply>): boolean {
     const packedBytes = this.writesOut.length + this.readsOut.length;
+    return packedBytes === 0 || packedBytes + sizeOf(pending) <= MESSAGE_BYTES;
+  }
+
+  private mayGo(pending: Pending<Command, Reply>): boolean {
     return (
       (this.session !== 0 || !pending.write) &&
-      (packedBytes === 0 || packedBytes + pending.end - pending.start <= MESSAGE_BYTES) &&
+      (!pending.settled || this.codec.filler !== undefined) &&
+      this.fits(pending) &&
       this.writes.length + this.reads.length < IN_FLIGHT_MAX &&
       this.inFlightBytes < IN_FLIGHT_BYTES_MAX
     );
   }
 
-  /** A settled write that has a number must still be sent if its absence would leave a gap. */
+  /** A settled write's number can be skipped only when no write before it is still open. */
   private skippable(pending: Pending<Command, Reply>): boolean {
     return pending.settled && !(pending.write && pending.number !== 0 && this.writes.length > 0);
   }
@@ -165,8 +220,7 @@ export class Pipeline<Command, Reply> {
       const message = input.string();
       if (!pending || pending.settled) continue;
       if (code === 'AGAIN' && !pending.write) {
-        pending.number = 0;
-        this.unsent.push(pending);
+        this.retries.add(pending);
       } else {
         pending.settled = true;
         const outcome = pending.write && INCONCLUSIVE_CODES.has(code) ? 'unknown' : 'not-applied';
@@ -205,6 +259,7 @@ export class Pipeline<Command, Reply> {
       this.inFlightBytes -= sizeOf(reads.shift()!);
     }
     this.trimUnsent();
+    this.retries.trim();
   }
 }
 

@@ -1,9 +1,10 @@
-import type { Membership, ReplicaReport } from '@psmr/core';
-import { type Failure, failureOf, RequestError } from './errors.js';
-import { openLine } from './line.js';
+import type { Alert, Member, Membership, ReplicaReport } from '@psmr/core';
+import { type Greeting, Line } from './connection/line.js';
+import { type Failure, RequestError } from './errors.js';
 import type { Settings } from './options.js';
 
-const PATIENCE_MS_MAX = 2000;
+const GRACE_MS = 2500;
+const DEADLINE_MS_MAX = 60_000;
 
 /** The figures are null for a replica that is unreachable. */
 export interface ReplicaStatus {
@@ -19,6 +20,13 @@ export interface ReplicaStatus {
   readonly ballot: number | null;
   /** It lost its log and does not vote in elections until it has caught up. */
   readonly repairing: boolean | null;
+  /** The level of formats and features that the cluster uses. The first release reports none. */
+  readonly level: number | null;
+  /** The highest level that it offers. */
+  readonly levelMax: number | null;
+  readonly alerts: readonly Alert[];
+  /** Why it is unreachable. */
+  readonly error: string | null;
 }
 
 export interface ClusterStatus {
@@ -28,56 +36,80 @@ export interface ClusterStatus {
   readonly replicas: readonly ReplicaStatus[];
 }
 
-/** Asks each replica about itself, with no need for a leader. */
-export async function survey(
-  settings: Settings,
-  addresses: readonly string[],
-): Promise<ClusterStatus> {
+/**
+ * Asks each replica about itself, with no need for a leader. The first answer may take the whole
+ * timeout. After it, the others have a few seconds, and longer if answers have been slow.
+ */
+export function survey(settings: Settings, addresses: readonly string[]): Promise<ClusterStatus> {
+  const { runtime, timeoutMs } = settings;
+  const deadlineMs = Math.min(timeoutMs, DEADLINE_MS_MAX);
+  const startMs = runtime.monotonicMs();
   const reports = new Map<number, ReplicaReport>();
+  const failures = new Map<string, Failure>();
   const asked = new Set<string>();
-  const failures: Failure[] = [];
+  const waiting = new Set<Line>();
   let latest: ReplicaReport | undefined;
+  let cancelGrace = (): void => {};
 
-  const ask = async (address: string): Promise<void> => {
-    if (asked.has(address)) return;
-    asked.add(address);
-    try {
-      const report = await reportOf(settings, address);
+  return new Promise((resolve, reject) => {
+    const ask = (address: string): void => {
+      if (asked.has(address)) return;
+      asked.add(address);
+      const onGreeting = (greeting: Greeting): void => {
+        waiting.delete(line);
+        line.close();
+        if (greeting.kind === 'open') onReport(greeting.report);
+        if (greeting.kind === 'failed') failures.set(address, greeting.failure);
+        const complete = latest?.membership.members.every(({ id }) => reports.has(id));
+        if (complete || waiting.size === 0) finish();
+      };
+      const line = new Line(settings, {
+        address,
+        attach: false,
+        deadlineMs,
+        onGreeting,
+      });
+      waiting.add(line);
+    };
+    const onReport = (report: ReplicaReport): void => {
       reports.set(report.id, report);
       if (report.membership.version <= (latest?.membership.version ?? -1)) return;
       latest = report;
-      await Promise.all(report.membership.members.map((member) => ask(member.address)));
-    } catch (error) {
-      failures.push(failureOf(error));
-    }
-  };
-  await Promise.all(addresses.map(ask));
-
-  if (!latest) {
-    const failure = failures.find(({ code }) => code !== 'UNREACHABLE') ?? failures[0];
-    const message = `no replica of ${addresses.join(', ')} answered (${failure?.message})`;
-    throw new RequestError(failure?.code ?? 'UNREACHABLE', message, 'not-applied');
-  }
-  const { clusterName, membership } = latest;
-  const replicas = membership.members
-    .map(({ id, address }) => statusOf(id, address, reports.get(id)))
-    .sort((a, b) => a.id - b.id);
-  return { clusterName, membership, replicas };
-}
-
-async function reportOf(settings: Settings, address: string): Promise<ReplicaReport> {
-  const { connection, value } = await openLine(settings, {
-    address,
-    call: 'status',
-    patienceMs: Math.min(settings.timeoutMs, PATIENCE_MS_MAX),
-    signal: new AbortController().signal,
-    onMessage() {},
+      for (const { address } of report.membership.members) ask(address);
+      cancelGrace();
+      cancelGrace = runtime.after(GRACE_MS + runtime.monotonicMs() - startMs, () => {
+        for (const line of waiting) line.giveUp();
+      });
+    };
+    const finish = (): void => {
+      cancelGrace();
+      for (const line of waiting) line.close();
+      if (!latest) {
+        reject(noAnswer(addresses, [...failures.values()]));
+        return;
+      }
+      const { clusterName, membership } = latest;
+      const replicas = membership.members
+        .map((member) => statusOf(member, reports.get(member.id), failures.get(member.address)))
+        .sort((a, b) => a.id - b.id);
+      resolve({ clusterName, membership, replicas });
+    };
+    for (const address of addresses) ask(address);
   });
-  connection.close();
-  return value as ReplicaReport;
 }
 
-function statusOf(id: number, address: string, report: ReplicaReport | undefined): ReplicaStatus {
+function noAnswer(addresses: readonly string[], failures: readonly Failure[]): RequestError {
+  const refusal = failures.find(({ code }) => code !== 'UNREACHABLE');
+  const causes = refusal?.message ?? failures.map(({ message }) => message).join('; ');
+  const message = `no replica of ${addresses.join(', ')} answered (${causes})`;
+  return new RequestError(refusal?.code ?? 'UNREACHABLE', message, 'not-applied');
+}
+
+function statusOf(
+  { id, address }: Member,
+  report?: ReplicaReport,
+  failure?: Failure,
+): ReplicaStatus {
   return {
     id,
     address,
@@ -88,5 +120,9 @@ function statusOf(id: number, address: string, report: ReplicaReport | undefined
     digest: report?.digest ?? null,
     ballot: report?.ballot ?? null,
     repairing: report?.repairing ?? null,
+    level: report?.level ?? null,
+    levelMax: report?.levelMax ?? null,
+    alerts: report?.alerts ?? [],
+    error: report ? null : (failure?.message ?? `another replica answers at ${address}`),
   };
 }
