@@ -106,10 +106,13 @@ export class Engine {
     this.addresses = new Addresses(paxos, metadata);
     this.clock = new LogClock({ ...parts, peers, ownClock, alerts });
     this.applier = new Applier(state, executor, {
-      nextChosen: () => paxos.nextChosen(),
+      nextChosen: () => (this.maintainer?.holdsLog ? undefined : paxos.nextChosen()),
       proposalsOf: (chosen) => this.reception.office?.proposer.proposalsOf(chosen),
       onSubmitted: (request) => this.reception.onSubmitted(request),
-      onBatch: (sizeBytes, commands) => this.taker.onBatch(sizeBytes, commands),
+      onBatch: (sizeBytes, commands) => {
+        this.taker.onBatch(sizeBytes, commands);
+        this.maintainer?.onBatch();
+      },
       onCheckpoint: () => this.audit(),
       wake,
     });
@@ -260,7 +263,6 @@ export class Engine {
 
   close(): void {
     this.applier.close();
-    this.maintainer?.close();
     this.peers.storeWatermarks();
     this.fetcher.close();
     this.sender.close();

@@ -133,7 +133,7 @@ export class SnapshotTaker implements Footprint {
 
   private takeIfItFits(): void {
     const waited = this.parts.runtime.monotonicMs() >= this.retryAtMs;
-    if (waited && this.disk.fits(this.stateBytes)) this.take();
+    if (waited && this.disk.snapshotFits) this.take();
     else refuse(this.waiters.splice(0));
   }
 
@@ -161,6 +161,7 @@ export class SnapshotTaker implements Footprint {
       this.retryAtMs = runtime.monotonicMs() + RETRY_MS;
       refuse(waiters);
     }
+    await this.disk.measure();
     this.underWay = false;
     if (this.waiters.length > 0) this.take();
   }

@@ -28,10 +28,12 @@ export class DiskGuard {
   private space: DiskSpace | undefined;
   /** What this replica could use in all, when the space was measured. */
   private roomBytes = Number.POSITIVE_INFINITY;
+  /** What has been appended since the replica started, and how much of that the measurement saw. */
   private loggedBytes = 0;
-  /** No snapshot was under way during the measurement, so the disk and the counts told of one moment. */
-  private consistent = true;
-  private measuring = false;
+  private measuredBytes = 0;
+  /** The number of the latest measurement that was begun, and of the latest that has ended. */
+  private begun = 0;
+  private ended = 0;
   private ticks = 0;
 
   constructor(storage: Storage, footprint: Footprint, alerts: Alerts) {
@@ -46,7 +48,7 @@ export class DiskGuard {
 
   /** The largest state that this disk has room for. It is 0 while the log cannot be compacted. */
   get stateBytesMax(): number {
-    if (this.space?.stalled || !this.fits(this.footprint.stateBytes)) return 0;
+    if (this.space?.stalled || !this.snapshotFits) return 0;
     return Math.max(0, this.roomBytes / 2 - this.marginBytes);
   }
 
@@ -65,9 +67,9 @@ export class DiskGuard {
     return this.footprint.underWay && this.spareBytes < this.marginBytes / 2;
   }
 
-  /** In doubt the answer is yes: a snapshot that turns out not to fit does no harm. */
-  fits(snapshotBytes: number): boolean {
-    return this.footprint.underWay || !this.consistent || snapshotBytes <= this.availableBytes;
+  /** False if the next snapshot is known not to fit. One that is under way finds out for itself. */
+  get snapshotFits(): boolean {
+    return this.footprint.underWay || this.spareBytes >= 0;
   }
 
   onAppend({ acceptances }: Changes): void {
@@ -76,34 +78,32 @@ export class DiskGuard {
   }
 
   tick(): Promise<void> | undefined {
-    return ++this.ticks % MEASURE_TICKS === 0 ? this.measure() : undefined;
+    const due = ++this.ticks % MEASURE_TICKS === 0 && this.begun === this.ended;
+    return due ? this.measure(!this.footprint.underWay) : undefined;
   }
 
-  async measure(): Promise<void> {
-    const { storage, footprint } = this;
-    if (!storage.space || this.measuring) return;
-    this.measuring = true;
-    const { loggedBytes } = this;
-    const { underWay } = footprint;
+  /** Pass false while a snapshot may replace the last, since the counts then lag behind the disk. */
+  async measure(countsHold = true): Promise<void> {
+    const { storage, footprint, loggedBytes } = this;
+    if (!storage.space) return;
+    const number = ++this.begun;
+    const { storedBytes } = footprint;
     const space = await storage.space();
-    this.measuring = false;
+    if (number !== this.begun) return;
+    this.ended = number;
     this.space = space;
-    this.loggedBytes -= loggedBytes;
-    this.consistent = !underWay && !footprint.underWay;
-    if (this.consistent)
-      this.roomBytes = space.freeBytes + space.draftBytes + footprint.storedBytes;
+    this.measuredBytes = loggedBytes;
+    if (countsHold) this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
     const full = footprint.stateBytes >= this.stateBytesMax;
     this.alerts.set('DISK_FULL', full ? describeFull(space, footprint) : undefined);
   }
 
-  /** What the next snapshot may take, with what it has taken so far. */
-  private get availableBytes(): number {
-    const { space } = this;
-    return space ? space.freeBytes + space.draftBytes - this.loggedBytes : Number.POSITIVE_INFINITY;
-  }
-
+  /** What would be left if a snapshot of the present state were finished. */
   private get spareBytes(): number {
-    return this.availableBytes - this.footprint.stateBytes;
+    const { space, footprint } = this;
+    if (!space) return Number.POSITIVE_INFINITY;
+    const unmeasuredBytes = this.loggedBytes - this.measuredBytes;
+    return space.freeBytes + space.draftBytes - unmeasuredBytes - footprint.stateBytes;
   }
 }
 

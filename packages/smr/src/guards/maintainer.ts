@@ -1,8 +1,8 @@
 import type { Maintenance, Runtime } from '@psmr/core';
 import type { Applier } from '../applier.js';
 
-/** Commands get this long between two steps of compaction. */
-const PAUSE_MS = 4;
+/** After this many steps of compaction one batch is applied, so that writes are only slowed. */
+const STEPS_PER_BATCH_MAX = 32;
 
 /** Gives the state machine its turns to check its memory and to compact it. */
 export class Maintainer {
@@ -10,7 +10,7 @@ export class Maintainer {
   private readonly applier: Applier;
   private readonly runtime: Runtime;
   private compacting = false;
-  private cancelPause = (): void => {};
+  private steps = 0;
 
   constructor(maintenance: Maintenance, applier: Applier, runtime: Runtime) {
     this.maintenance = maintenance;
@@ -18,22 +18,34 @@ export class Maintainer {
     this.runtime = runtime;
   }
 
+  /** The log waits for compaction, or its writes would take new memory while old memory is free. */
+  get holdsLog(): boolean {
+    return this.compacting && this.steps < STEPS_PER_BATCH_MAX;
+  }
+
   tick(): void {
     if (this.applier.restoring) return;
     this.maintenance.scrub();
+    this.compactIfDue();
+  }
+
+  onBatch(): void {
+    this.steps = 0;
+    this.compactIfDue();
+  }
+
+  private compactIfDue(): void {
     if (this.compacting || !this.maintenance.compactionDue) return;
     this.compacting = true;
-    this.applier.whenQuiet(this.compact);
+    this.steps = 0;
+    this.applier.whenQuiet(this.step);
   }
 
-  close(): void {
-    this.cancelPause();
-  }
-
-  private readonly compact = (): void => {
+  private readonly step = (): void => {
     this.maintenance.compact();
+    this.steps++;
     this.compacting = this.maintenance.compactionDue;
-    if (!this.compacting) return;
-    this.cancelPause = this.runtime.after(PAUSE_MS, () => this.applier.whenQuiet(this.compact));
+    // Between two steps the event loop turns, for heartbeats and reads.
+    if (this.compacting) this.runtime.defer(() => this.applier.whenQuiet(this.step));
   };
 }
