@@ -7,6 +7,7 @@ import {
   type Maintenance,
   PsmrError,
   Reader,
+  type Reservations,
   type Shared,
   type SnapshotCheck,
   type StateMachine,
@@ -14,16 +15,10 @@ import {
   type Upkeep,
   Writer,
 } from '@psmr/core';
+import { type Refusals, Room } from './admission/room.js';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
 import { StoreMaintenance } from './maintenance.js';
-import { GAUGES_BYTES } from './memory/gauges.js';
-import {
-  CAPACITY_BYTES_MAX,
-  CAPACITY_BYTES_MIN,
-  type Layout,
-  reserveRegions,
-} from './memory/layout.js';
-import { spareBytes } from './memory/shard.js';
+import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
 import {
   type CallPosition,
   type ProcedureStats,
@@ -44,47 +39,49 @@ export interface KvStoreOptions {
   readonly maxMemoryBytes?: number;
   /**
    * The address space to reserve, from 1 MiB to 64 GiB; pages cost memory only once they are used.
-   * Growth is refused at about a third of it. The default is 32 GiB, or four times `maxMemoryBytes` and
-   * at least 4 GiB. A small one makes a store that is cheap to create.
+   * Growth is refused at about a third of it. The default is 64 GiB, whatever `maxMemoryBytes` is, so that a
+   * replica has room for all that its leader admits. A small one makes a store that is cheap to create.
    */
   readonly capacityBytes?: number;
   /** Logged calls that fail without running, because they never return. Give every replica the same. */
   readonly skipCalls?: readonly CallPosition[];
 }
 
-const GiB = 2 ** 30;
-const DISK_FULL =
-  'the disks have no room for a larger state; delete keys or free disk space on the replicas';
 const ignored = new AccessSet();
 
 /** Binary keys and values in shared memory, as a state machine whose commands run on any thread. */
 export class KvStore implements StateMachine {
   readonly upkeep: Required<Upkeep>;
   readonly maintenance: Maintenance;
-  private readonly refused = { STORE_FULL: 0, DISK_FULL: 0 };
+  readonly reservations: Reservations;
   private readonly benchCommands: boolean;
-  private readonly maxMemoryBytes: number;
-  private readonly growingCommandBytesMax: number;
+  private readonly room: Room;
   private readonly shared: SharedState;
   private readonly resolved = new Writer();
+  private readonly resolvedCall = new Reader();
   private readonly runner: Runner;
   private readonly store: Store;
   private lastSnapshot: Snapshot | undefined;
   private restoring = false;
 
   constructor(options: KvStoreOptions = {}) {
-    const { benchCommands = false, maxMemoryBytes = Infinity } = options;
-    const { capacityBytes = defaultCapacityBytes(maxMemoryBytes) } = options;
+    const { benchCommands = false, maxMemoryBytes = Infinity, capacityBytes } = options;
     checkOption('maxMemoryBytes', maxMemoryBytes, 0, Infinity);
-    checkOption('capacityBytes', capacityBytes, CAPACITY_BYTES_MIN, CAPACITY_BYTES_MAX);
+    if (capacityBytes !== undefined)
+      checkOption('capacityBytes', capacityBytes, CAPACITY_BYTES_MIN, CAPACITY_BYTES_MAX);
     this.benchCommands = benchCommands;
-    this.maxMemoryBytes = maxMemoryBytes;
-    const layout = createLayout(capacityBytes);
+    const layout = createLayout(maxMemoryBytes, capacityBytes);
     this.shared = { layout, procedures: shareProcedures(options.skipCalls ?? []) };
-    this.growingCommandBytesMax = spareBytes(layout.regionBytes);
     this.runner = new Runner(this.shared);
     this.store = this.runner.store;
     this.store.reset();
+    const { regionBytes } = layout;
+    this.room = new Room(this.store, {
+      regionBytes,
+      maxMemoryBytes,
+      sizeBytes: () => this.sizeBytes,
+    });
+    this.reservations = this.room;
     this.upkeep = {
       dueMs: () => this.store.gauges.dueMs(),
       command: commandOf(opcodes.reclaim),
@@ -102,6 +99,11 @@ export class KvStore implements StateMachine {
     return this.store.gauges.usedBytes;
   }
 
+  /** The memory that the entries and their indexes have ever touched, and which so stays resident. */
+  get touchedBytes(): number {
+    return this.store.shards.reduce((sum, shard) => sum + shard.touchedBytes, 0);
+  }
+
   /** The most that a snapshot taken now would take. */
   get sizeBytes(): number {
     const { gauges, removals } = this.store;
@@ -110,8 +112,8 @@ export class KvStore implements StateMachine {
   }
 
   /** How many commands `admit` has refused for lack of room, by the code of the error. */
-  get refusals(): { readonly STORE_FULL: number; readonly DISK_FULL: number } {
-    return { ...this.refused };
+  get refusals(): Refusals {
+    return { ...this.room.refusals };
   }
 
   access(command: Reader, access: AccessSet): void {
@@ -120,12 +122,12 @@ export class KvStore implements StateMachine {
 
   /** For a call it returns the command to run instead, which names the call's keys. */
   admit(command: Reader, caller?: AdmissionContext): Uint8Array | undefined {
-    const stateBytesMax = caller?.stateBytesMax ?? Infinity;
+    this.room.stateBytesMax = caller?.stateBytesMax ?? Infinity;
     const start = command.at;
     command.arrayLength();
     const opcode = command.uint();
-    if (opcode === opcodes.call) return this.resolve(command, stateBytesMax);
-    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true, stateBytesMax);
+    if (opcode === opcodes.call) return this.resolve(command);
+    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true);
     if (opcode === opcodes.rewind)
       throw malformed('only a leader moves deadlines; reset the clock');
     if (opcode === opcodes.resolvedCall)
@@ -137,7 +139,7 @@ export class KvStore implements StateMachine {
       );
     }
     command.at = start;
-    this.checkRoom(command, stateBytesMax);
+    this.room.admit(command, opcode);
     return undefined;
   }
 
@@ -192,7 +194,7 @@ export class KvStore implements StateMachine {
     }
   }
 
-  private admitDeploy(input: Reader, admin: boolean, stateBytesMax: number): void {
+  private admitDeploy(input: Reader, admin: boolean): void {
     if (!admin) {
       throw new InputError(
         'FORBIDDEN',
@@ -201,45 +203,19 @@ export class KvStore implements StateMachine {
     }
     const start = input.at;
     const bundleAt = input.bin();
-    const growthBytes = input.at - bundleAt - this.runner.procedures.code.sizeBytes;
-    if (growthBytes > 0 && this.sizeBytes + growthBytes > stateBytesMax) {
-      throw this.refuse('DISK_FULL', DISK_FULL);
-    }
+    this.room.admitCode(input.at - bundleAt - this.runner.procedures.code.sizeBytes);
     input.at = start;
     this.runner.procedures.vet(input);
   }
 
-  private resolve(input: Reader, stateBytesMax: number): Uint8Array {
+  private resolve(input: Reader): Uint8Array {
     this.resolved.reset();
-    this.runner.procedures.resolve(input, this.resolved);
-    const command = this.resolved.take();
-    this.checkRoom(command, stateBytesMax);
-    return command;
-  }
-
-  private checkRoom(command: Reader | Uint8Array, stateBytesMax: number): void {
-    const bytes = command instanceof Reader ? command.end - command.at : command.length;
-    const shortage = this.shortage(bytes);
-    if (shortage === undefined && this.sizeBytes + bytes <= stateBytesMax) return;
-    ignored.clear();
-    const input = command instanceof Reader ? command : new Reader(command);
-    if (!declareCommand(input, ignored)) return;
-    throw shortage ? this.refuse('STORE_FULL', shortage) : this.refuse('DISK_FULL', DISK_FULL);
-  }
-
-  private refuse(code: 'STORE_FULL' | 'DISK_FULL', message: string): InputError {
-    this.refused[code]++;
-    return new InputError(code, message);
-  }
-
-  private shortage(commandBytes: number): string | undefined {
-    if (this.usedBytes > this.maxMemoryBytes) {
-      return 'the store has reached its memory limit; delete keys or raise --max-memory';
-    }
-    if (this.store.gauges.crowded || commandBytes > this.growingCommandBytesMax) {
-      return 'the store is too near its capacity; delete keys or give it a larger one';
-    }
-    return undefined;
+    const writtenBytes = this.runner.procedures.resolve(input, this.resolved);
+    this.room.admitCall(
+      this.resolvedCall.focus(this.resolved, 0, this.resolved.length),
+      writtenBytes,
+    );
+    return this.resolved.take();
   }
 }
 
@@ -250,26 +226,7 @@ function commandOf(...elements: number[]): Uint8Array {
   return Uint8Array.from(command.written());
 }
 
-function defaultCapacityBytes(maxMemoryBytes: number): number {
-  if (maxMemoryBytes === Infinity) return 32 * GiB;
-  return Math.min(Math.max(4 * maxMemoryBytes, 4 * GiB), CAPACITY_BYTES_MAX);
-}
-
 function checkOption(name: string, value: number, min: number, max: number): void {
   if (typeof value === 'number' && value >= min && value <= max) return;
   throw new PsmrError('BAD_OPTION', `${name} must be a number from ${min} to ${max}`);
-}
-
-function createLayout(capacityBytes: number): Layout {
-  const gauges = new SharedArrayBuffer(GAUGES_BYTES);
-  const secret = crypto.getRandomValues(new Int32Array(1))[0]!;
-  try {
-    return { ...reserveRegions(capacityBytes), gauges, secret };
-  } catch (cause) {
-    throw new PsmrError(
-      'OUT_OF_MEMORY',
-      `cannot reserve ${capacityBytes} bytes of address space for the store; lower --max-memory or raise ulimit -v`,
-      { cause },
-    );
-  }
 }

@@ -3,15 +3,24 @@ import { Scrubber } from './memory/scrubber.js';
 import type { Code } from './procedures/code.js';
 import type { Store } from './store.js';
 
+/** Moving this much takes about two milliseconds. */
+const COMPACTION_STEP_BYTES = 8 * 2 ** 20;
+
 export class StoreMaintenance implements Maintenance {
-  readonly compactionDue = false;
+  private readonly store: Store;
   private readonly code: Code;
   private readonly scrubber: Scrubber;
   private scrubbingCode = false;
+  private nextShard = 0;
 
   constructor(store: Store, code: Code) {
+    this.store = store;
     this.code = code;
     this.scrubber = new Scrubber((segment) => store.shardOf(segment));
+  }
+
+  get compactionDue(): boolean {
+    return this.store.gauges.fragmented;
   }
 
   /** A round goes through the entries and then through the deployed code. */
@@ -19,5 +28,14 @@ export class StoreMaintenance implements Maintenance {
     this.scrubbingCode = this.scrubbingCode ? !this.code.scrub() : this.scrubber.step();
   }
 
-  compact(): void {}
+  /** The shards take turns, so that one that is always due does not keep the others waiting. */
+  compact(): void {
+    const { shards } = this.store;
+    let budgetBytes = COMPACTION_STEP_BYTES;
+    for (let turns = shards.length; turns > 0 && budgetBytes > 0; turns--) {
+      const shard = shards[this.nextShard]!;
+      if (shard.fragmented) budgetBytes = shard.compact(budgetBytes);
+      this.nextShard = (this.nextShard + 1) % shards.length;
+    }
+  }
 }

@@ -9,6 +9,8 @@ import { Listing } from './memory/listing.js';
 import { isAfter, Removals } from './memory/removals.js';
 import { NO_ENTRY, Shard } from './memory/shard.js';
 
+const LONG_VALUE_BYTES = 4096;
+
 /** One thread's handle on the shared state. */
 export class Store implements Keyspace {
   readonly gauges: Gauges;
@@ -18,12 +20,19 @@ export class Store implements Keyspace {
   readonly shards: readonly Shard[];
   private readonly segmentBitsPerShard: number;
   private readonly found = new Found();
+  /** The long values that this command has verified, so that reading one again costs nothing. */
+  private readonly verified = new Set<number>();
 
   constructor(layout: Layout) {
     this.gauges = new Gauges(layout.gauges);
     this.removals = new Removals(layout.removals);
     this.shards = layout.regions.map((_, index) => new Shard(layout, index, this.gauges));
     this.segmentBitsPerShard = Math.log2(SEGMENTS / this.shards.length) | 0;
+  }
+
+  beginCommand(position: LogPosition): void {
+    this.position = position;
+    if (this.verified.size > 0) this.verified.clear();
   }
 
   shardOf(segment: number): Shard {
@@ -149,7 +158,13 @@ export class Store implements Keyspace {
     const entry = shard.find(key);
     if (entry === NO_ENTRY || entries.isExpired(entry, this.position.timeMs)) return undefined;
     const found = entries.load(entry, this.found);
-    if (verifyValue) entries.verify(entry, key, found);
+    if (!verifyValue) return found;
+    if (found.value.end - found.value.at >= LONG_VALUE_BYTES) {
+      const id = entry * this.shards.length + shard.index;
+      if (this.verified.has(id)) return found;
+      this.verified.add(id);
+    }
+    entries.verify(entry, key, found);
     return found;
   }
 }

@@ -1,4 +1,5 @@
 import type { AccessSet, Reader, Writer } from '@psmr/core';
+import { Footprint } from '../admission/footprint.js';
 import type { Draft } from '../draft.js';
 import type { Keyspace } from '../keyspace.js';
 import type { Procedures } from '../procedures/procedures.js';
@@ -55,10 +56,18 @@ export class CommandTable {
   }
 }
 
-export function declareKey(input: Reader, access: AccessSet, write: boolean): void {
+/** Returns where the key starts. */
+export function declareKey(input: Reader, access: AccessSet, write: boolean): number {
   const start = input.bin();
   checkSize('a key', input.at - start, storeLimits.keyBytesMax);
   access.addRange(input, start, input.at, write);
+  return start;
+}
+
+/** Declares a write of a value that the command does not carry, and which may be of any size. */
+export function declareUnsizedKey(input: Reader, access: AccessSet): void {
+  const start = declareKey(input, access, true);
+  if (access instanceof Footprint) access.addUnsized(input, start, input.at);
 }
 
 export function checkValue(input: Reader): void {

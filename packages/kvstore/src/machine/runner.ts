@@ -90,7 +90,7 @@ export class Runner implements CommandRunner {
 
   execute(command: Reader, reply: Writer, position: LogPosition): void {
     const start = reply.length;
-    this.store.position = position;
+    this.store.beginCommand(position);
     try {
       commands.run(command, reply, this.scope);
     } catch (error) {

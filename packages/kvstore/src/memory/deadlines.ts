@@ -55,6 +55,12 @@ export class Deadlines {
     if (!sound) throw damaged('the queue of deadlines');
   }
 
+  /** Points an entry's node at the entry, which has moved. */
+  follow(segment: number, entry: number): void {
+    const node = this.words[segment + QUEUE]! + this.entries.queuePlace(entry) * NODE_BYTES;
+    this.memory.view.setInt32(node + ENTRY, entry, true);
+  }
+
   /** Returns whether the entry is now the segment's earliest. */
   add(segment: number, tag: number, entry: number, deadlineMs: number): boolean {
     const { words } = this;

@@ -1,21 +1,26 @@
 // The few figures that describe the whole store, so that the leader can read them at any time
 // without visiting the shards.
 //
-//   word 0      memory in use, in granules     any thread, by atomic addition
-//   word 1      number of crowded shards       any thread, by atomic addition
-//   word 2      lock on the next field
-//   word 3      entries in a snapshot, in granules     any thread, by atomic addition
-//   words 4, 5  no deadline is earlier (f64)   the holder of that lock
+//   word 0      memory in use, in granules                 any thread, by atomic addition
+//   word 1      number of crowded shards                   any thread, by atomic addition
+//   word 2      entries in a snapshot, in granules         any thread, by atomic addition
+//   word 3      number of shards that need compaction      any thread, by atomic addition
+//   word 4      lock on the next field
+//   words 6, 7  no deadline is earlier (f64)               the holder of that lock
+//
+// The first four are read for every admitted write, with plain loads: a word is never torn, and a
+// figure that is a moment old is as good as a new one.
 
 import { lock, unlock } from '@psmr/core';
 import { GRANULE_BYTES } from './heap.js';
 
-export const GAUGES_BYTES = 24;
+export const GAUGES_BYTES = 32;
 const USED = 0;
 const CROWDED = 1;
-const DUE_LOCK = 2;
-const SNAPSHOT = 3;
-const DUE_AT_BYTE = 16;
+const SNAPSHOT = 2;
+const FRAGMENTED = 3;
+const DUE_LOCK = 4;
+const DUE_AT_BYTE = 24;
 
 export class Gauges {
   private readonly words: Int32Array;
@@ -32,7 +37,7 @@ export class Gauges {
   }
 
   get usedBytes(): number {
-    return (Atomics.load(this.words, USED) >>> 0) * GRANULE_BYTES;
+    return (this.words[USED]! >>> 0) * GRANULE_BYTES;
   }
 
   addUsedBytes(bytes: number): void {
@@ -49,11 +54,19 @@ export class Gauges {
   }
 
   get crowded(): boolean {
-    return Atomics.load(this.words, CROWDED) > 0;
+    return this.words[CROWDED]! > 0;
   }
 
   addCrowded(shards: number): void {
     Atomics.add(this.words, CROWDED, shards);
+  }
+
+  get fragmented(): boolean {
+    return this.words[FRAGMENTED]! > 0;
+  }
+
+  addFragmented(shards: number): void {
+    Atomics.add(this.words, FRAGMENTED, shards);
   }
 
   dueMs(): number {

@@ -2,11 +2,15 @@
 // freed block merges with its free neighbours, so space given up by small values can serve large
 // ones. Only the holder of the shard's lock reads or writes any of this.
 //
-//   control   bytes in use | a bit for each class that has a block | the first block of each class
+//   control   bytes in use | bytes ever touched | where the sweep is, or 0 |
+//             a bit for each class that has a block | the first block of each class
 //   block     size and flags | content ...
 //   if free   size and flags | next in class | previous in class | ... | size
 //
 // A block is known by the address of its content, which is a multiple of the granule.
+//
+// A sweep visits the blocks in use from first to last, and may slide each down into the gap before it.
+// Blocks may be allocated and freed between its steps.
 
 import { PsmrError } from '@psmr/core';
 
@@ -16,10 +20,16 @@ const FREE = 1;
 const FOLLOWS_FREE = 2;
 const FLAGS = GRANULE_BYTES - 1;
 
-/** Sixteen classes to each doubling, up to 1 GiB. */
+export const NO_BLOCK = 0;
+
+const USED = 0;
+const TOUCHED = 1;
+const SWEEP = 2;
+const BITMAP = 3;
+/** Sixteen classes to each doubling, up to 2 GiB. */
 const CLASSES = 384;
 const BITMAP_WORDS = CLASSES / 32;
-const CONTROL_WORDS = 1 + BITMAP_WORDS + CLASSES;
+const CONTROL_WORDS = BITMAP + BITMAP_WORDS + CLASSES;
 
 function classOf(blockBytes: number): number {
   const granules = blockBytes >> 4;
@@ -43,7 +53,7 @@ export class Heap {
   constructor(words: Int32Array, control: number) {
     this.words = words;
     this.control = control;
-    this.bitmap = control + 1;
+    this.bitmap = control + BITMAP;
     this.heads = this.bitmap + BITMAP_WORDS;
     this.firstBlock = blockBytesFor((control + CONTROL_WORDS) * 4);
   }
@@ -51,7 +61,9 @@ export class Heap {
   /** Frees everything. */
   reset(): void {
     const { words, control } = this;
+    const { touchedBytes } = this;
     words.fill(0, control, control + CONTROL_WORDS);
+    words[control + TOUCHED] = touchedBytes;
     // The last word passes for a block in use, so that nothing merges past the end.
     words[words.length - 1] = 0;
     this.list(this.firstBlock, this.capacityBytes);
@@ -62,7 +74,23 @@ export class Heap {
   }
 
   get usedBytes(): number {
-    return this.words[this.control]!;
+    return this.words[this.control + USED]!;
+  }
+
+  /** From the first block to the end of the last one in use. Safe without the lock, as an estimate. */
+  get extentBytes(): number {
+    const { words } = this;
+    const tailBytes = words[words.length - 1]! & FOLLOWS_FREE ? words[words.length - 2]! : 0;
+    return this.capacityBytes - tailBytes;
+  }
+
+  /** The greatest extent so far, which is what the heap keeps resident. */
+  get touchedBytes(): number {
+    return this.words[this.control + TOUCHED]!;
+  }
+
+  get sweeping(): boolean {
+    return this.words[this.control + SWEEP] !== NO_BLOCK;
   }
 
   hasRoomFor(contentBytes: number): boolean {
@@ -83,7 +111,9 @@ export class Heap {
     words[(address >> 2) - 1] = size;
     if (spare > 0) this.list(address + size, spare);
     else words[((address + size) >> 2) - 1]! &= ~FOLLOWS_FREE;
-    words[this.control]! += size;
+    words[this.control + USED]! += size;
+    const extentBytes = address + size - this.firstBlock;
+    if (extentBytes > this.touchedBytes) words[this.control + TOUCHED] = extentBytes;
     return address;
   }
 
@@ -91,16 +121,51 @@ export class Heap {
     const { words } = this;
     let start = address;
     let size = this.sizeOf(address);
-    words[this.control]! -= size;
+    words[this.control + USED]! -= size;
     if (words[((address + size) >> 2) - 1]! & FREE) size += this.unlist(address + size);
     if (words[(address >> 2) - 1]! & FOLLOWS_FREE) {
       start -= words[(address >> 2) - 2]!;
       size += this.unlist(start);
     }
     this.list(start, size);
+    const sweep = words[this.control + SWEEP]!;
+    if (sweep > start && sweep < start + size) words[this.control + SWEEP] = start;
   }
 
-  private sizeOf(address: number): number {
+  /** The block in use that the sweep is at, or `NO_BLOCK` at its end. The next call begins another. */
+  nextToSweep(): number {
+    const { words } = this;
+    let address = words[this.control + SWEEP] || this.firstBlock;
+    if (words[(address >> 2) - 1]! & FREE) address += this.sizeOf(address);
+    if (address === words.byteLength) address = NO_BLOCK;
+    words[this.control + SWEEP] = address;
+    return address;
+  }
+
+  followsGap(address: number): boolean {
+    return (this.words[(address >> 2) - 1]! & FOLLOWS_FREE) !== 0;
+  }
+
+  /** Takes the sweep past a block that stays where it is. */
+  pass(address: number): void {
+    this.words[this.control + SWEEP] = address + this.sizeOf(address);
+  }
+
+  /** Moves a block to the start of the gap before it, takes the sweep past it, and returns its address. */
+  slide(address: number): number {
+    const { words } = this;
+    const size = this.sizeOf(address);
+    const target = address - words[(address >> 2) - 2]!;
+    let gap = this.unlist(target);
+    if (words[((address + size) >> 2) - 1]! & FREE) gap += this.unlist(address + size);
+    words.copyWithin(target >> 2, address >> 2, ((address + size) >> 2) - 1);
+    words[(target >> 2) - 1] = size;
+    this.list(target + size, gap);
+    this.pass(target);
+    return target;
+  }
+
+  sizeOf(address: number): number {
     return this.words[(address >> 2) - 1]! & ~FLAGS;
   }
 
@@ -154,6 +219,6 @@ export class Heap {
 function outOfMemory(bytes: number): PsmrError {
   return new PsmrError(
     'OUT_OF_MEMORY',
-    `the store has no room for ${bytes} more bytes; restart it with a larger capacity, as a higher --max-memory gives`,
+    `the store has no room for ${bytes} more bytes; restart it with a larger capacity, or without a limit on its address space`,
   );
 }

@@ -4,6 +4,9 @@
 // hash table. Segments are dealt out to shards, and a shard is one lock and one heap in one region
 // of memory. The number of shards follows the capacity and shows in no state and no reply.
 
+import { PsmrError } from '@psmr/core';
+import { type CompactionPolicy, compactionPolicy } from './compaction-policy.js';
+import { GAUGES_BYTES } from './gauges.js';
 import { REMOVALS_BYTES } from './removals.js';
 
 export const SEGMENTS = 1024;
@@ -12,12 +15,25 @@ const MiB = 2 ** 20;
 const GiB = 2 ** 30;
 export const CAPACITY_BYTES_MIN = MiB;
 export const CAPACITY_BYTES_MAX = 64 * GiB;
-const SHARDS_MAX = 64;
+/** More would fill less evenly, and each keeps resident the most that it has ever held. */
+const SHARDS_MAX = 32;
 /** A smaller shard would have too little spare room for the largest commands. */
 const SPLIT_SHARD_BYTES_MIN = 256 * MiB;
 const ARENA_BYTES_MAX = 2 * GiB;
 const PLAIN_BUFFER_BYTES_MAX = 64 * MiB;
 const PAGE_BYTES = 64 * 1024;
+/** So that every address is a positive 32-bit integer. */
+const REGION_BYTES_MAX = 2 * GiB - PAGE_BYTES;
+
+/** Past this part of its region, a shard is crowded and growth is refused. */
+export const SHARD_FILL_MAX = 1 / 3;
+/** Commands that were admitted before that can take it this far. */
+export const SHARD_FILL_CEILING = 7 / 16;
+
+/** A shard that is not crowded has a free block this large. */
+export function spareBytes(regionBytes: number): number {
+  return regionBytes >> 4;
+}
 
 /** All that a thread needs to reach the store. It survives `structuredClone`. */
 export interface Layout {
@@ -25,25 +41,58 @@ export interface Layout {
   readonly removals: SharedArrayBuffer;
   /** A power of two of them. */
   readonly regions: readonly { readonly arena: SharedArrayBuffer; readonly start: number }[];
-  /** At most 1 GiB, so that every offset is a small integer. */
   readonly regionBytes: number;
+  readonly compaction: CompactionPolicy;
   /** Decides where a key sits within its segment's table, and nothing that can be observed. */
   readonly secret: number;
 }
 
-export function reserveRegions(
-  capacityBytes: number,
-): Pick<Layout, 'regions' | 'regionBytes' | 'removals'> {
+type Regions = Pick<Layout, 'regions' | 'regionBytes'>;
+
+/** Without a capacity it takes the largest, or where address space is short, one that suits the limit. */
+export function createLayout(maxMemoryBytes: number, capacityBytes: number | undefined): Layout {
+  const modestBytes =
+    maxMemoryBytes === Infinity ? 32 * GiB : Math.max(4 * maxMemoryBytes, 4 * GiB);
+  const fallbackBytes = capacityBytes ?? Math.min(modestBytes, CAPACITY_BYTES_MAX);
+  const { regions, regionBytes } = reserveEither(
+    capacityBytes ?? CAPACITY_BYTES_MAX,
+    fallbackBytes,
+  );
+  return {
+    gauges: new SharedArrayBuffer(GAUGES_BYTES),
+    removals: new SharedArrayBuffer(REMOVALS_BYTES),
+    regions,
+    regionBytes,
+    compaction: compactionPolicy(maxMemoryBytes, regions.length, regionBytes),
+    secret: crypto.getRandomValues(new Int32Array(1))[0]!,
+  };
+}
+
+function reserveEither(capacityBytes: number, fallbackBytes: number): Regions {
+  try {
+    return reserveRegions(capacityBytes);
+  } catch (cause) {
+    if (fallbackBytes < capacityBytes) return reserveEither(fallbackBytes, fallbackBytes);
+    throw new PsmrError(
+      'OUT_OF_MEMORY',
+      `cannot reserve ${capacityBytes} bytes of address space for the store; lower --max-memory or raise ulimit -v`,
+      { cause },
+    );
+  }
+}
+
+function reserveRegions(capacityBytes: number): Regions {
   let count = 1;
   while (count < SHARDS_MAX && capacityBytes >= 2 * count * SPLIT_SHARD_BYTES_MIN) count *= 2;
-  const regionBytes = Math.floor(capacityBytes / count / PAGE_BYTES) * PAGE_BYTES;
+  const pages = Math.floor(capacityBytes / count / PAGE_BYTES);
+  const regionBytes = Math.min(pages * PAGE_BYTES, REGION_BYTES_MAX);
   const regions: Layout['regions'][number][] = [];
   while (regions.length < count) {
     const share = Math.min(count - regions.length, Math.floor(ARENA_BYTES_MAX / regionBytes));
     const arena = reserve(share * regionBytes);
     for (let i = 0; i < share; i++) regions.push({ arena, start: i * regionBytes });
   }
-  return { regions, regionBytes, removals: new SharedArrayBuffer(REMOVALS_BYTES) };
+  return { regions, regionBytes };
 }
 
 declare const WebAssembly: {

@@ -12,7 +12,11 @@ export const TABLE_COUNT = 2;
 export const QUEUE = 3;
 export const QUEUE_NODES_MAX = 4;
 export const QUEUE_COUNT = 5;
-/** 1 while an open snapshot has yet to finish with this segment. */
+/** Not 0 while an open snapshot has yet to finish with this segment. */
 export const OWED = 6;
 /** The first of the entries that are kept only for that snapshot. */
 export const RETIRED = 7;
+
+// The values of `OWED`, other than 0.
+export const AWAITED = 1;
+export const BEING_WRITTEN = 2;

@@ -1,7 +1,7 @@
 // One lock and all that it guards. The region holds, in order:
 //
 //   words 0..15   the lock | number of keys | digest, two words | bytes in a snapshot |
-//                 what was last reported to the gauges
+//                 what was last reported to the gauges | bytes of gaps that compaction had to leave
 //   then          a record for each of the shard's segments
 //   then          the heap, which holds entries, hash tables and deadline queues
 //
@@ -11,15 +11,17 @@
 
 import { lock, memoryOf, unlock } from '@psmr/core';
 import { NEVER, type Totals } from './checksum.js';
+import { type CompactionPolicy, isWorthCompacting } from './compaction-policy.js';
+import { Compactor } from './compactor.js';
 import { Deadlines } from './deadlines.js';
 import { Entries, entryBytes, type WritePosition } from './entries.js';
 import type { Gauges } from './gauges.js';
 import { GRANULE_BYTES, Heap } from './heap.js';
 import type { Key, Span } from './key.js';
-import { type Layout, SEGMENTS } from './layout.js';
+import { type Layout, SEGMENTS, SHARD_FILL_MAX, spareBytes } from './layout.js';
 import type { Listing } from './listing.js';
 import { Removals } from './removals.js';
-import { OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
+import { AWAITED, BEING_WRITTEN, OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
 import { NO_SLOT, Tables } from './tables.js';
 
 const LOCK = 0;
@@ -30,14 +32,11 @@ const SNAPSHOT_BYTES = 4;
 const REPORTED_SNAPSHOT_GRANULES = 5;
 const REPORTED_BYTES = 6;
 const REPORTED_CROWDED = 7;
+const REPORTED_FRAGMENTED = 8;
+const PINNED_GAP_BYTES = 9;
 const HEADER_WORDS = 16;
 
 export const NO_ENTRY = 0;
-
-/** A shard that is not crowded has a free block this large. */
-export function spareBytes(regionBytes: number): number {
-  return regionBytes >> 4;
-}
 
 export class Shard {
   readonly index: number;
@@ -46,6 +45,8 @@ export class Shard {
   private readonly heap: Heap;
   private readonly tables: Tables;
   private readonly deadlines: Deadlines;
+  private readonly compactor: Compactor;
+  private readonly compaction: CompactionPolicy;
   private readonly gauges: Gauges;
   private readonly removals: Removals;
   private readonly segmentMask: number;
@@ -65,10 +66,27 @@ export class Shard {
     this.removals = new Removals(layout.removals);
     this.segmentMask = segments - 1;
     this.regionBytes = layout.regionBytes;
+    this.compaction = layout.compaction;
+    const { words, heap, entries, tables, deadlines } = this;
+    const records = Array.from({ length: segments }, (_, segment) => this.recordOf(segment));
+    this.compactor = new Compactor({ words, heap, entries, tables, deadlines, segments: records });
   }
 
   get capacityBytes(): number {
     return this.heap.capacityBytes;
+  }
+
+  get touchedBytes(): number {
+    return this.heap.touchedBytes;
+  }
+
+  /** How full the shard is to admission. Gaps count once they outgrow the half that is kept spare. */
+  get loadBytes(): number {
+    return Math.max(this.heap.usedBytes, this.heap.extentBytes - this.regionBytes / 2);
+  }
+
+  get fragmented(): boolean {
+    return this.words[REPORTED_FRAGMENTED] === 1;
   }
 
   get locked(): boolean {
@@ -189,7 +207,7 @@ export class Shard {
 
   /** Keeps what the segment holds now until `thaw`. Only while no command runs. */
   freeze(segmentNumber: number): void {
-    this.words[this.recordOf(segmentNumber) + OWED] = 1;
+    this.words[this.recordOf(segmentNumber) + OWED] = AWAITED;
   }
 
   /** Lists what the segment held at `freeze`, in order. The entries stay as they are until `thaw`. */
@@ -201,6 +219,7 @@ export class Shard {
     this.tables.forEach(segment, (tag, entry, fresh) => {
       if (!fresh) listing.add(tag, entry);
     });
+    words[segment + OWED] = BEING_WRITTEN;
     let old = words[segment + RETIRED]!;
     unlock(words, LOCK);
     // The list grows only at its head, so the rest can be read without the lock.
@@ -220,7 +239,22 @@ export class Shard {
     words[segment + RETIRED] = NO_ENTRY;
     words[segment + OWED] = 0;
     this.tables.clearFreshMarks(segment);
-    this.reportAndUnlock();
+    // Segments thaw in order, so after the last one the snapshot pins nothing here.
+    if ((segmentNumber & this.segmentMask) === this.segmentMask) words[PINNED_GAP_BYTES] = 0;
+    this.report();
+    unlock(words, LOCK);
+  }
+
+  /** Closes gaps, and returns what is left of the budget. Only while no command runs. */
+  compact(budgetBytes: number): number {
+    const { heap } = this;
+    const leftBytes = this.compactor.run(budgetBytes);
+    if (!heap.sweeping) {
+      const pinned = this.words[this.recordOf(this.segmentMask) + OWED] !== 0;
+      this.words[PINNED_GAP_BYTES] = pinned ? heap.extentBytes - heap.usedBytes : 0;
+    }
+    this.report();
+    return leftBytes;
   }
 
   private recordOf(segmentNumber: number): number {
@@ -248,7 +282,7 @@ export class Shard {
     }
     // The old entry is freed last, because `value` may lie within it.
     const entry = heap.allocate(bytes);
-    const fresh = this.words[segment + OWED] === 1;
+    const fresh = this.words[segment + OWED] !== 0;
     entries.writeKey(entry, key);
     entries.write(entry, key, value, deadlineMs, position);
     if (slot === NO_SLOT) {
@@ -261,7 +295,7 @@ export class Shard {
   }
 
   private isFrozen(segment: number, slot: number): boolean {
-    return this.words[segment + OWED] === 1 && !this.tables.isFresh(slot);
+    return this.words[segment + OWED] !== 0 && !this.tables.isFresh(slot);
   }
 
   /** Takes an entry out of the count, the digest and the deadline queue. */
@@ -304,11 +338,20 @@ export class Shard {
     const { gauges, heap, regionBytes, words } = this;
     gauges.addUsedBytes(heap.usedBytes - words[REPORTED_BYTES]!);
     words[REPORTED_BYTES] = heap.usedBytes;
-    // The rest is for commands already admitted, for deadlines, and for what a snapshot keeps.
-    const roomy = 3 * heap.usedBytes <= regionBytes && heap.hasRoomFor(spareBytes(regionBytes));
-    const crowded = roomy ? 0 : 1;
-    if (crowded === words[REPORTED_CROWDED]) return;
-    gauges.addCrowded(crowded - words[REPORTED_CROWDED]!);
-    words[REPORTED_CROWDED] = crowded;
+    const roomy =
+      heap.usedBytes <= SHARD_FILL_MAX * regionBytes && heap.hasRoomFor(spareBytes(regionBytes));
+    const crowding = this.changeFlag(REPORTED_CROWDED, !roomy);
+    if (crowding !== 0) gauges.addCrowded(crowding);
+    const gapBytes = heap.extentBytes - heap.usedBytes - words[PINNED_GAP_BYTES]!;
+    const due = heap.sweeping || isWorthCompacting(this.compaction, heap.usedBytes, gapBytes);
+    const fragmenting = this.changeFlag(REPORTED_FRAGMENTED, due);
+    if (fragmenting !== 0) gauges.addFragmented(fragmenting);
+  }
+
+  /** Returns by how much the word has changed. */
+  private changeFlag(word: number, raised: boolean): number {
+    const change = Number(raised) - this.words[word]!;
+    this.words[word]! += change;
+    return change;
   }
 }

@@ -1,5 +1,5 @@
 import { Reader } from '@psmr/core';
-import { type Declaration, declareKey } from '../machine/declaration.js';
+import { type Declaration, declareKey, declareUnsizedKey } from '../machine/declaration.js';
 import { checkSize, malformed, opcodes, storeLimits } from '../wire.js';
 import { VERSION_BYTES } from './code.js';
 import { textOf } from './text.js';
@@ -44,7 +44,7 @@ export const resolvedCall: Declaration = {
     if (skipBin(input) !== VERSION_BYTES) throw malformed(`a version has ${VERSION_BYTES} bytes`);
     for (let left = input.arrayLength(); left > 0; left--) declareKey(input, access, false);
     const writes = input.arrayLength();
-    for (let left = writes; left > 0; left--) declareKey(input, access, true);
+    for (let left = writes; left > 0; left--) declareUnsizedKey(input, access);
     access.cheap = false;
     return writes > 0;
   },

@@ -33,11 +33,12 @@ const encoded = new Writer();
  * returned, so that a stack overflow in it can never strike while a lock of the store is held.
  */
 export class Ledger implements Surroundings {
+  /** The size of the values that the call has put, and not replaced or deleted. */
+  putBytes = 0;
   private readonly keys: Keyspace;
   private readonly realm: Realm;
   /** By the key's bytes, read as Latin-1. */
   private readonly cells = new Map<string, Cell>();
-  private putBytes = 0;
   private nextRandom: (() => number) | undefined = undefined;
 
   constructor(keys: Keyspace, realm: Realm) {

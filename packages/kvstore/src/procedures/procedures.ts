@@ -69,8 +69,11 @@ export class Procedures {
     this.tally.clear();
   }
 
-  /** On the leader: appends to `output` the whole resolved command that stands for a call. */
-  resolve(input: Reader, output: Writer): void {
+  /**
+   * On the leader: appends to `output` the whole resolved command that stands for a call. Returns the
+   * most that a recent call of that procedure wrote, if one has succeeded on this replica.
+   */
+  resolve(input: Reader, output: Writer): number | undefined {
     const start = input.at;
     const [program, procedure] = this.find(this.text(input));
     const json = this.text(input);
@@ -92,6 +95,7 @@ export class Procedures {
         if (roomBytes < 0) throw keysTooLarge(procedure.name);
       }
     }
+    return this.tally.writtenBytes(procedure.row);
   }
 
   /** Runs a resolved call, and returns its result as JSON. If it throws, nothing has changed. */
@@ -113,6 +117,7 @@ export class Procedures {
       }
       const result = program.run(procedure, json, ledger);
       ledger.commit();
+      this.tally.noteWritten(procedure.row, ledger.putBytes);
       failed = false;
       return result;
     } finally {

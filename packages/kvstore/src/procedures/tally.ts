@@ -1,5 +1,7 @@
 // Counts for each procedure of the present code, in shared memory. A row is a cache line that starts
 // with three 64-bit words: calls, errors and nanoseconds. Any thread adds to them; a deploy clears them.
+// Then comes a 32-bit word with the most that a recent call wrote, plus 1. That is only a guide, so
+// threads write it without a lock.
 
 import { storeLimits } from '../wire.js';
 
@@ -7,6 +9,9 @@ const ROW_WORDS = 8;
 const CALLS = 0;
 const ERRORS = 1;
 const NANOSECONDS = 2;
+const WRITTEN = 3;
+/** Each call that writes less takes a 256th off the peak. */
+const DECAY_BITS = 8;
 
 /** What one replica has run of a procedure since it started, or since the code last changed. */
 export interface ProcedureStats {
@@ -18,6 +23,7 @@ export interface ProcedureStats {
 
 export class Tally {
   private readonly words: BigInt64Array;
+  private readonly halfWords: Int32Array;
 
   static allocate(): SharedArrayBuffer {
     return new SharedArrayBuffer(storeLimits.proceduresMax * ROW_WORDS * 8);
@@ -25,6 +31,7 @@ export class Tally {
 
   constructor(memory: SharedArrayBuffer) {
     this.words = new BigInt64Array(memory);
+    this.halfWords = new Int32Array(memory);
   }
 
   add(row: number, failed: boolean, durationMs: number): void {
@@ -32,6 +39,18 @@ export class Tally {
     Atomics.add(this.words, at + CALLS, 1n);
     if (failed) Atomics.add(this.words, at + ERRORS, 1n);
     Atomics.add(this.words, at + NANOSECONDS, BigInt(Math.round(durationMs * 1e6)));
+  }
+
+  noteWritten(row: number, bytes: number): void {
+    const at = 2 * (row * ROW_WORDS + WRITTEN);
+    const peak = this.halfWords[at]!;
+    this.halfWords[at] = Math.max(bytes + 1, peak - (peak >> DECAY_BITS));
+  }
+
+  /** Undefined until a call has succeeded. */
+  writtenBytes(row: number): number | undefined {
+    const peak = this.halfWords[2 * (row * ROW_WORDS + WRITTEN)]!;
+    return peak === 0 ? undefined : peak - 1;
   }
 
   read(row: number, name: string): ProcedureStats {

@@ -2,7 +2,12 @@
 
 import { InputError, Reader, Writer } from '@psmr/core';
 import type { Keyspace } from '../keyspace.js';
-import { checkValue, type Declaration, declareKey } from '../machine/declaration.js';
+import {
+  checkValue,
+  type Declaration,
+  declareKey,
+  declareUnsizedKey,
+} from '../machine/declaration.js';
 import { NEVER } from '../memory/checksum.js';
 import { Key, type Span, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, checkSize, malformed, storeLimits } from '../wire.js';
@@ -91,7 +96,7 @@ const append: Declaration = {
   argumentsMin: 2,
   argumentsMax: 2,
   declare(input, access) {
-    declareKey(input, access, true);
+    declareUnsizedKey(input, access);
     checkValue(input);
     return true;
   },
@@ -138,7 +143,7 @@ const setRange: Declaration = {
   argumentsMin: 3,
   argumentsMax: 3,
   declare(input, access) {
-    declareKey(input, access, true);
+    declareUnsizedKey(input, access);
     const bytes = lengthOf(input.binInto(filler)) + lengthOf(input.binInto(value));
     checkSize('a value', bytes, storeLimits.valueBytesMax);
     return true;
@@ -168,7 +173,7 @@ const rename: Declaration = {
   argumentsMax: 3,
   declare(input, access) {
     declareKey(input, access, true);
-    declareKey(input, access, true);
+    declareUnsizedKey(input, access);
     input.boolean();
     return true;
   },
