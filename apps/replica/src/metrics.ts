@@ -40,6 +40,13 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['applied_index', 'The last slot known to be wholly applied.', (s) => s.appliedIndex],
   ['apply_lag_slots', 'Slots chosen and not yet given to the executor.', (s) => s.lagSlots],
   ['waiting_bytes', 'Client work that waits for the log or the executor.', (s) => s.waitingBytes],
+  ['unsent_reply_bytes', 'Replies that clients have yet to take.', (s) => s.replies.unsentBytes],
+  ['clients_held', 'Clients that are being slowed down.', (s) => s.replies.heldClients],
+  [
+    'slow_clients_closed_total',
+    'Clients closed for not taking their replies.',
+    (s) => s.replies.closedClients,
+  ],
   ['sessions', 'Open client sessions.', (s) => s.sessions],
   ['snapshots_total', 'Snapshots taken.', (s) => s.snapshots],
   ['snapshot_bytes', 'The size of the present snapshot.', (s) => s.snapshotBytes],

@@ -9,7 +9,7 @@ export { copyBytes, hashBytes, type Memory, memoryOf } from './bytes.js';
 export type * from './client-messages.js';
 export { InputError, invariant, PsmrError } from './errors.js';
 export { limits } from './limits.js';
-export { lock, unlock } from './lock.js';
+export { lock, unlock, waitForLocksForever } from './lock.js';
 export { checkedCount } from './options.js';
 export { Queue } from './queue.js';
 export { Reader } from './reader.js';

@@ -11,6 +11,8 @@ export interface Connection {
   resume(): void;
   /** Stops `onMessage`, and closes once what was sent is on its way. */
   close(): void;
+  /** Closes at once, and drops what is unsent. */
+  destroy?(): void;
 }
 
 /** None of these is called from inside a method of the `Connection`. */

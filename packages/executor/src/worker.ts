@@ -1,7 +1,14 @@
 // The entry point of a worker thread. An error thrown here ends the thread and fails the executor.
 
 import { parentPort, workerData } from 'node:worker_threads';
-import { type CommandRunner, PsmrError, type Releaser, type Shared, Writer } from '@psmr/core';
+import {
+  type CommandRunner,
+  PsmrError,
+  type Releaser,
+  type Shared,
+  Writer,
+  waitForLocksForever,
+} from '@psmr/core';
 import { Activity } from './activity.js';
 import { Completions } from './completions.js';
 import { Commands, type MutablePosition, Replies } from './mailboxes.js';
@@ -19,6 +26,8 @@ async function attach<Handle>({ module, data }: Shared): Promise<Handle> {
   if (!loaded.attach) throw new Error(`${module} must export a function named attach`);
   return loaded.attach(data);
 }
+
+waitForLocksForever();
 
 const { setup, index }: { setup: WorkerSetup; index: number } = workerData;
 const runner = await attach<CommandRunner>(setup.machine);

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { PsmrError } from '@psmr/core';
+import { lock, PsmrError, unlock } from '@psmr/core';
 import { expect, test } from 'vitest';
 import { range } from './support/schedulers.js';
 import { sequentially, startStream } from './support/stream.js';
@@ -23,6 +23,16 @@ test('workers outwait a main thread that pauses with large replies pending', asy
   blockThisThread(500);
   await run();
   expect(replies.filter((reply) => reply.startsWith(`${MiB} bytes`))).toHaveLength(40);
+});
+
+test('a worker outwaits a main thread that pauses while it holds a lock', async () => {
+  const { send, run, replies, machine } = await startHurried(1);
+  lock(machine.flags, 2);
+  send([{ lockFlag: 2 }]);
+  blockThisThread(500);
+  unlock(machine.flags, 2);
+  await run();
+  expect(replies).toHaveLength(2);
 });
 
 test('while completions are paused none is delivered, and afterwards all are', async () => {

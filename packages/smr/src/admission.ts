@@ -3,12 +3,14 @@ import {
   type AdmissionContext,
   InputError,
   limits,
+  PsmrError,
   Reader,
   type StateMachine,
   Writer,
 } from '@psmr/core';
 import type { Aside } from './request.js';
 import { type Refused, writeRefusal } from './results.js';
+import { tooMany } from './run.js';
 
 /** What `admit` may add to one message, beyond the client's own bytes. */
 const GROWTH_BYTES_MAX = 4 * 1024 * 1024;
@@ -17,6 +19,8 @@ export interface Checked {
   /** The client's own bytes, unless something has taken the place of a command. */
   readonly items: Reader;
   readonly count: number;
+  /** How much of the list those commands take up. */
+  readonly listBytes: number;
   readonly asides: Aside[];
   /** One of the commands may write anything. */
   readonly barrier: boolean;
@@ -39,20 +43,26 @@ export class Admission {
 
   /**
    * Throws an `InputError` if the list itself is malformed. A repeat is logged even if it only reads
-   * now, since it may have run as a write before.
+   * now, since it may have run as a write before. It stops after `countMax` commands, and before a
+   * write for which the state machine can set no room aside.
    */
-  check(list: Uint8Array, kind: Kind, caller: AdmissionContext, repeats = 0): Checked {
+  check(
+    list: Uint8Array,
+    kind: Kind,
+    caller: AdmissionContext,
+    repeats = 0,
+    countMax = Number.POSITIVE_INFINITY,
+  ): Checked {
     const input = new Reader(list);
+    const reservations = kind === 'writes' ? this.machine.reservations : undefined;
     const asides: Aside[] = [];
     let amended: Writer | undefined;
     let copied = 0;
     let count = 0;
     let barrier = false;
     let roomBytes = GROWTH_BYTES_MAX;
-    for (; !input.done; count++) {
-      if (count === limits.commandsPerMessageMax) {
-        throw new InputError('TOO_LARGE', `a message may hold at most ${count} ${kind}`);
-      }
+    for (; !input.done && count < countMax && !reservations?.exhausted; count++) {
+      if (count === limits.commandsPerMessageMax) throw tooMany(kind);
       if (kind === 'reads') {
         input.uint();
         input.uint();
@@ -76,9 +86,10 @@ export class Admission {
         asides.push({ index: count, command: new Reader(verdict) });
       }
     }
-    amended?.rawFrom(input, copied, list.length);
-    const items = amended ? new Reader(amended.written()) : input.focus(input, 0, list.length);
-    return { items, count, asides, barrier };
+    const listBytes = input.at;
+    amended?.rawFrom(input, copied, listBytes);
+    const items = amended ? new Reader(amended.written()) : input.focus(input, 0, listBytes);
+    return { items, count, listBytes, asides, barrier };
   }
 
   /** Returns a refusal, a replacement, or nothing. Leaves `access` set for what is to run. */
@@ -96,6 +107,7 @@ export class Admission {
       return { code: 'BAD_COMMAND', message: 'this command writes; send it as a write' };
     } catch (error) {
       if (error instanceof InputError) return error;
+      if (error instanceof PsmrError && error.code === 'STATE_DAMAGED') throw error;
       // Nothing has been logged or changed, so a command that trips the check harms only itself.
       return { code: 'BAD_COMMAND', message: `the command could not be checked: ${error}` };
     }

@@ -87,6 +87,7 @@ export class Applier {
 
   /** Goes as far as the log and the executor allow. */
   advance(): void {
+    this.feeder.beginTurn();
     const turnEnd = this.feeder.commands + COMMANDS_PER_TURN;
     while (!this.suspended && !this.closed) {
       this.underWay ??= this.nextWork();
@@ -96,6 +97,7 @@ export class Applier {
       this.host.wake();
       break;
     }
+    if (this.feeder.turnIsFull) this.host.wake();
     this.executor.flush();
   }
 

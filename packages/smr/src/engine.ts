@@ -252,6 +252,7 @@ export class Engine {
       leaderChanges: this.leaderChanges,
       sessions: state.sessions.count,
       waitingBytes: this.reception.office?.waitingBytes ?? 0,
+      replies: this.reception.stats(),
       snapshots: this.taker.taken,
       snapshotBytes: this.taker.sizeBytes,
       digestMismatches: this.auditor.mismatches,
@@ -263,6 +264,7 @@ export class Engine {
 
   close(): void {
     this.applier.close();
+    this.reception.close();
     this.peers.storeWatermarks();
     this.fetcher.close();
     this.sender.close();

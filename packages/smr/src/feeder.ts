@@ -1,10 +1,11 @@
 import { AccessSet, InputError, Reader } from '@psmr/core';
 import type { Executor } from '@psmr/executor';
 import type { Writes } from './batch.js';
-import { AGAIN, type Client } from './client.js';
+import type { Client } from './client.js';
 import { tooNew } from './level.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Request } from './request.js';
+import type { Reservation } from './reservation.js';
 import { type Refused, type Result, readResult } from './results.js';
 import type { Session } from './session.js';
 
@@ -14,9 +15,19 @@ export interface Owner {
   readonly client: Client | undefined;
   /** The client sent the command as a write. */
   readonly numbered: boolean;
+  /** Held until the command has completed. */
+  readonly reservation: Reservation | undefined;
 }
 
-const NOBODY: Owner = { session: undefined, client: undefined, numbered: false };
+/** For a command that leaves no trace in a session. */
+function unloggedOwner(client: Client | undefined, numbered: boolean): Owner {
+  return { session: undefined, client, numbered, reservation: undefined };
+}
+
+const NOBODY = unloggedOwner(undefined, false);
+
+/** After this much in commands and results, the event loop gets a turn. */
+const TURN_BYTES = 8 * 1024 * 1024;
 
 /** Kept as the result of a number that went to a command which only read. */
 const ONLY_READ: Refused = { code: '', message: '' };
@@ -40,16 +51,33 @@ export class Feeder {
   private readonly executor: Executor<Owner>;
   private readonly command = new Reader();
   private readonly access = new AccessSet();
+  private turnBytes = 0;
+  /** A client for whose results there is no more room. Nothing runs or completes meanwhile. */
+  private overflowed: Client | undefined;
 
   constructor(state: ReplicatedState, executor: Executor<Owner>) {
     this.state = state;
     this.executor = executor;
   }
 
-  complete({ session, client, numbered }: Owner, id: number, result: Result): void {
+  get turnIsFull(): boolean {
+    return this.turnBytes > TURN_BYTES;
+  }
+
+  beginTurn(): void {
+    this.turnBytes = 0;
+    if (!this.overflowed || this.overflowed.overflowing) return;
+    this.overflowed = undefined;
+    this.executor.resumeCompletions();
+  }
+
+  complete({ session, client, numbered, reservation }: Owner, id: number, result: Result): void {
+    if (result instanceof Reader) this.turnBytes += result.end - result.at;
     if (session) this.state.sessions.remember(session, id, result);
-    if (numbered) client?.answerWrite(id, result);
-    else client?.answerRead(id, result);
+    reservation?.leave();
+    if (!client) return;
+    if (numbered) this.answerWrite(client, id, result);
+    else client.answerRead(id, result);
   }
 
   *drain(): Steps {
@@ -83,7 +111,8 @@ export class Feeder {
     let sequence = firstSequence;
     if (sequence < session.next) sequence = yield* this.skipRepeats(section, session, client);
 
-    const owner: Owner = { session, client, numbered: true };
+    const reservation = request?.reservation;
+    const owner: Owner = { session, client, numbered: true, reservation };
     for (; !items.done; sequence++) {
       while (request && !this.submitReads(request, sequence - firstSequence)) yield;
       session.next = sequence + 1;
@@ -92,6 +121,7 @@ export class Feeder {
         continue;
       }
       const item = readResult(items, this.command);
+      reservation?.enter();
       if (!(item instanceof Reader)) this.complete(owner, sequence, item);
       else while (!this.submitWrite(item, owner, sequence)) yield;
     }
@@ -112,10 +142,11 @@ export class Feeder {
       if (!recall) continue;
       const result = recall(sequence);
       if (result instanceof Reader || result.code !== ONLY_READ.code) {
-        client.answerWrite(sequence, result);
+        while (this.overflowed) yield;
+        this.answerWrite(client, sequence, result);
       } else if (item instanceof Reader && this.onlyReads(item)) {
-        const owner: Owner = { session: undefined, client, numbered: true };
-        while (!this.executor.submit(item, this.position, owner, sequence)) yield;
+        const owner = unloggedOwner(client, true);
+        while (!this.submit(item, owner, sequence)) yield;
       } else {
         client.answerWrite(sequence, item instanceof Reader ? NO_LONGER_A_READ : item);
       }
@@ -129,10 +160,25 @@ export class Feeder {
     return this.access.readOnly;
   }
 
+  private answerWrite(client: Client, sequence: number, result: Result): void {
+    client.answerWrite(sequence, result);
+    if (!client.overflowing) return;
+    this.overflowed = client;
+    this.executor.pauseCompletions();
+  }
+
+  /** Returns false if the command has to wait. */
+  private submit(command: Reader, owner: Owner, id: number): boolean {
+    if (this.overflowed || this.turnIsFull) return false;
+    if (!this.executor.submit(command, this.position, owner, id)) return false;
+    this.turnBytes += command.end - command.at;
+    return true;
+  }
+
   private submitWrite(command: Reader, owner: Owner, sequence: number): boolean {
     const { position } = this;
     try {
-      if (!this.executor.submit(command, position, owner, sequence)) return false;
+      if (!this.submit(command, owner, sequence)) return false;
     } catch (error) {
       // The leader understood it. To skip it here would be to part ways with the others.
       if (error instanceof InputError) throw tooNew(`a logged command (${error.message})`);
@@ -148,15 +194,15 @@ export class Feeder {
     const { reads, client } = request;
     if (request.asides.length > 0 && !this.submitAsides(request, writes)) return false;
     if (reads.done) return true;
-    const owner: Owner = { session: undefined, client, numbered: false };
+    const owner = unloggedOwner(client, false);
     while (!reads.done) {
       const start = reads.at;
       const id = reads.uint();
-      const due = reads.uint() <= writes;
+      const due = reads.uint() <= request.writesBefore + writes;
       const item = readResult(reads, this.command);
-      if (due && (client.swamped || !(item instanceof Reader))) {
-        client.answerRead(id, item instanceof Reader ? AGAIN : item);
-      } else if (!due || !this.executor.submit(this.command, this.position, owner, id)) {
+      if (due && !(item instanceof Reader)) client.answerRead(id, item);
+      else if (due && client.swamped) client.deferRead(id);
+      else if (!due || !this.submit(this.command, owner, id)) {
         reads.at = start;
         return !due;
       }
@@ -165,10 +211,10 @@ export class Feeder {
   }
 
   private submitAsides({ asides, client, firstSequence }: Request, writes: number): boolean {
-    const owner: Owner = { session: undefined, client, numbered: true };
+    const owner = unloggedOwner(client, true);
     for (let next = asides.at(-1); next && next.index <= writes; next = asides.at(-1)) {
       const sequence = firstSequence + next.index;
-      if (!this.executor.submit(next.command, this.position, owner, sequence)) return false;
+      if (!this.submit(next.command, owner, sequence)) return false;
       asides.pop();
     }
     return true;

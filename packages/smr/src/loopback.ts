@@ -1,7 +1,16 @@
 import { type Connection, type ConnectionListener, InputError, Queue } from '@psmr/core';
 
 const CONGESTED_MESSAGES = 256;
+const CONGESTED_BYTES = 1024 * 1024;
 const CLOSE = Symbol('close');
+const MESSAGE_OVERHEAD_BYTES = 64;
+
+function sizeOf(message: unknown): number {
+  let sizeBytes = MESSAGE_OVERHEAD_BYTES;
+  if (!Array.isArray(message)) return sizeBytes;
+  for (const part of message) if (part instanceof Uint8Array) sizeBytes += part.length;
+  return sizeBytes;
+}
 
 /** One end of a connection between a client and a replica that share a thread. */
 export class LoopbackEnd implements Connection {
@@ -9,6 +18,7 @@ export class LoopbackEnd implements Connection {
   listener: ConnectionListener | undefined;
   private other: LoopbackEnd = this;
   private readonly inbox = new Queue<unknown>();
+  private inboxBytes = 0;
   private paused = false;
   private closed = false;
   private due = false;
@@ -20,13 +30,18 @@ export class LoopbackEnd implements Connection {
     return [a, b];
   }
 
+  get unsentBytes(): number {
+    return this.other.inboxBytes;
+  }
+
   /** Bytes lie only at the top level of the messages whose senders reuse them. */
   send(message: unknown): void {
     if (this.closed || this.other.closed) return;
     const copy = (part: unknown): unknown =>
       part instanceof Uint8Array ? Buffer.from(part) : part;
     this.other.receive(Array.isArray(message) ? message.map(copy) : message);
-    this.congested ||= this.other.inbox.length > CONGESTED_MESSAGES;
+    this.congested ||=
+      this.other.inbox.length > CONGESTED_MESSAGES || this.unsentBytes > CONGESTED_BYTES;
   }
 
   pause(): void {
@@ -47,6 +62,7 @@ export class LoopbackEnd implements Connection {
 
   private receive(message: unknown): void {
     this.inbox.push(message);
+    this.inboxBytes += sizeOf(message);
     this.deliverSoon();
   }
 
@@ -62,6 +78,7 @@ export class LoopbackEnd implements Connection {
     try {
       while (inbox.length > 0 && !this.closed && (!this.paused || other.closed)) {
         const message = inbox.shift();
+        this.inboxBytes -= sizeOf(message);
         if (message === CLOSE) this.close();
         else this.listener?.onMessage(message);
       }

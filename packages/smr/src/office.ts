@@ -1,6 +1,7 @@
-import { InputError, Queue, Reader, type Runtime } from '@psmr/core';
+import { Reader, type Runtime } from '@psmr/core';
 import type { Leadership } from '@psmr/paxos';
-import type { Admission } from './admission.js';
+import type { Admission, Checked } from './admission.js';
+import { AdmissionQueue } from './admission-queue.js';
 import type { Applier } from './applier.js';
 import type { Backups } from './backup.js';
 import type { Client } from './client.js';
@@ -8,6 +9,8 @@ import { Proposer } from './proposer.js';
 import { ReadGate } from './read-gate.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Request } from './request.js';
+import { Reservation } from './reservation.js';
+import type { Run } from './run.js';
 import type { SessionLimits } from './sessions.js';
 import { Steward, type StewardParts } from './steward.js';
 
@@ -30,16 +33,6 @@ export interface OfficeParts extends StewardParts {
   wake(): void;
 }
 
-export interface Run {
-  readonly session: number;
-  readonly firstSequence: number;
-  readonly settledBelow: number;
-  readonly writes: Uint8Array;
-  readonly reads: Uint8Array;
-  /** How many of the writes, from the first, may have reached an earlier leader. */
-  readonly repeats: number;
-}
-
 /**
  * Serves clients for as long as one ballot lasts. Their connections end with it, so that within a
  * connection nothing is ever lost or reordered, and a client has one way to recover: send again.
@@ -49,14 +42,13 @@ export class Office {
   readonly proposer: Proposer;
   readonly gate: ReadGate;
   readonly steward: Steward;
+  readonly unadmitted: AdmissionQueue;
   readonly clients = new Set<Client>();
   waitingBytes = 0;
   readonly parts: OfficeParts;
   /** In the order in which they were stopped. */
   private readonly held = new Set<Client>();
-  /** The state machine judges commands by its state, which is not worth judging by until these pass. */
-  private admissionWaitsFor = 0;
-  private readonly unadmitted = new Queue<{ client: Client; run: Run }>();
+  private readonly reservations = new Set<Reservation>();
   private upkeepUnderWay = false;
 
   constructor(parts: OfficeParts, leadership: Leadership) {
@@ -65,17 +57,8 @@ export class Office {
     this.proposer = new Proposer(parts.paxos, () => this.steward.proposing);
     this.gate = new ReadGate(leadership);
     this.steward = new Steward(parts, leadership);
+    this.unadmitted = new AdmissionQueue(this, parts.state.machine.reservations);
     this.gate.enter(this.suspendAdmission());
-  }
-
-  run(client: Client, run: Run): void {
-    if (this.admissionWaitsFor === 0 && this.unadmitted.length === 0) {
-      this.admit(client, run);
-      return;
-    }
-    client.unanswered++;
-    this.unadmitted.push({ client, run });
-    this.weigh(client, weightOf(run));
   }
 
   /** Runs the action once a quorum has confirmed that this replica still leads. */
@@ -117,9 +100,16 @@ export class Office {
   forget(client: Client): void {
     this.clients.delete(client);
     this.held.delete(client);
+    this.unadmitted.remove(client);
+  }
+
+  /** The leadership is over. The next leader admits nothing until this one's writes have run or are lost. */
+  close(): void {
+    for (const reservation of this.reservations) reservation.end();
   }
 
   propose(): void {
+    this.unadmitted.advance();
     this.steward.propose();
     if (this.proposer.ready) this.proposer.propose(this.parts.nowMs());
   }
@@ -137,17 +127,12 @@ export class Office {
     });
   }
 
-  private admit(client: Client, run: Run): void {
-    const { admission, applier } = this.parts;
-    const { session, firstSequence, settledBelow } = run;
-    const caller = { admin: client.rights.admin, stateBytesMax: this.parts.stateBytesMax() };
-    const { items, count, asides, barrier } = admission.check(
-      run.writes,
-      'writes',
-      caller,
-      run.repeats,
-    );
-    const reads = admission.check(run.reads, 'reads', caller);
+  admitPart(client: Client, run: Run): void {
+    const { session, firstSequence, settledBelow, writesTaken: writesBefore } = run;
+    const { writes, reads } = this.checkPart(client, run);
+    const { items, count, asides, barrier } = writes;
+    const logged = count > asides.length;
+    if (!logged) this.releaseUnusedRoom();
     const commands = count + reads.count;
     const keptBytes = asides.reduce(
       (sum, { command }) => sum + command.end,
@@ -157,16 +142,20 @@ export class Office {
     const request: Request = {
       client,
       reads: reads.items,
+      writesBefore,
+      reservation: logged ? this.reserve() : undefined,
       asides: asides.reverse(),
       firstSequence,
       weightBytes,
       cleared: false,
     };
     client.unanswered += commands;
+    client.writeWindow.onAdmitted(count);
+    client.readWindow.onAdmitted(reads.count);
     client.requests.push(request);
     this.weigh(client, weightBytes);
 
-    if (count > asides.length) {
+    if (logged) {
       const { unlogged } = client;
       client.unlogged = 0;
       this.proposer.add({
@@ -184,33 +173,53 @@ export class Office {
     }
     this.gate.enter(() => {
       request.cleared = true;
-      applier.releaseReads(client);
+      this.parts.applier.releaseReads(client);
     });
+  }
+
+  /** Takes the next part out of the message. */
+  private checkPart(client: Client, run: Run): { writes: Checked; reads: Checked } {
+    const { admission } = this.parts;
+    const caller = { admin: client.rights.admin, stateBytesMax: this.parts.stateBytesMax() };
+    const readsMax = Math.max(0, client.readWindow.free);
+    const writesMax = Math.min(client.writeWindow.free, run.writesAheadOf(readsMax));
+    try {
+      const writes = admission.check(run.writes, 'writes', caller, run.repeats, writesMax);
+      run.dropWrites(writes.count, writes.listBytes);
+      const reads = admission.check(run.takeReads(readsMax), 'reads', caller);
+      run.checkRest();
+      return { writes, reads };
+    } catch (error) {
+      this.releaseUnusedRoom();
+      throw error;
+    }
+  }
+
+  /** Takes over the room that the state machine has just set aside. */
+  private reserve(): Reservation | undefined {
+    const giveBack = this.parts.state.machine.reservations?.take();
+    if (!giveBack) return undefined;
+    const reservation = new Reservation(() => {
+      this.reservations.delete(reservation);
+      giveBack();
+      if (this.unadmitted.length > 0) this.parts.wake();
+    });
+    this.reservations.add(reservation);
+    return reservation;
+  }
+
+  private releaseUnusedRoom(): void {
+    this.parts.state.machine.reservations?.take()();
   }
 
   /** Admission goes on once the returned function has been called and the executor has caught up. */
   private suspendAdmission(): () => void {
-    this.admissionWaitsFor++;
+    this.unadmitted.suspensions++;
     return () =>
       this.parts.applier.whenQuiet(() => {
-        this.admissionWaitsFor--;
-        this.admitWaiting();
+        this.unadmitted.suspensions--;
         this.parts.wake();
       });
-  }
-
-  private admitWaiting(): void {
-    while (this.admissionWaitsFor === 0 && this.unadmitted.length > 0) {
-      const { client, run } = this.unadmitted.shift()!;
-      client.unanswered--;
-      try {
-        if (!client.closed) this.admit(client, run);
-      } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        client.end(['error', error.code, error.message]);
-      }
-      this.unweigh(weightOf(run));
-    }
   }
 
   private upkeepDue(): boolean {
@@ -218,8 +227,4 @@ export class Office {
     const dueMs = applier.restoring ? undefined : state.machine.upkeep?.dueMs();
     return dueMs !== undefined && dueMs !== Number.POSITIVE_INFINITY && dueMs <= this.parts.nowMs();
   }
-}
-
-function weightOf({ writes, reads }: Run): number {
-  return REQUEST_OVERHEAD_BYTES + writes.length + reads.length;
 }

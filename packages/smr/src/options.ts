@@ -9,6 +9,7 @@ import type {
 } from '@psmr/core';
 import type { ExecutorStats } from '@psmr/executor';
 import type { Tuning } from '@psmr/paxos';
+import type { ReplyStats } from './reply-budget.js';
 import type { SessionLimits } from './sessions.js';
 
 /** What a replica is made of. It closes the storage and the transport when it stops. */
@@ -49,6 +50,7 @@ export interface ReplicaStats {
   readonly sessions: number;
   /** Client work that waits for the log or the executor. */
   readonly waitingBytes: number;
+  readonly replies: ReplyStats;
   readonly snapshots: number;
   readonly snapshotBytes: number;
   /** How often a peer's digest has differed from this replica's. */

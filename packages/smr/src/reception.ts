@@ -6,15 +6,16 @@ import {
   type ReplicaReport,
   type Rights,
 } from '@psmr/core';
-import { bytes, count, leaderCalls } from './calls.js';
-import { Client } from './client.js';
+import { count, leaderCalls } from './calls.js';
+import { Client, type ClientHost } from './client.js';
 import { Office, type OfficeParts } from './office.js';
+import { ReplyBudget, type ReplyStats } from './reply-budget.js';
 import type { Request } from './request.js';
 import type { Refused } from './results.js';
+import { Run } from './run.js';
 
 const REASSURE_TICKS = 4;
 const CALL_WEIGHT_BYTES = 1024;
-const SEQUENCE_MAX = 2 ** 52;
 
 const FORBIDDEN: Refused = {
   code: 'FORBIDDEN',
@@ -23,6 +24,7 @@ const FORBIDDEN: Refused = {
 
 export interface ReceptionParts extends OfficeParts {
   report(): ReplicaReport;
+  fail(error: unknown): void;
   /** The members, at the addresses where they are now. It is the same object until they change. */
   membership(): Membership;
 }
@@ -35,6 +37,12 @@ export class Reception {
   private readonly withResults: Client[] = [];
   /** Clients that have sent part of a message since they were last reassured. */
   private readonly uploading = new Set<Client>();
+  private readonly budget = new ReplyBudget();
+  private readonly host: ClientHost = {
+    totals: this.budget.totals,
+    onResults: (client) => this.withResults.push(client),
+    onSent: (client) => this.budget.watch(client),
+  };
   private ticks = 0;
 
   constructor(parts: ReceptionParts) {
@@ -47,34 +55,63 @@ export class Reception {
     const { leadership } = this.parts.paxos;
     if (leadership !== this.current?.leadership) {
       for (const client of this.current?.clients ?? []) this.redirect(client);
+      this.current?.close();
       this.current = leadership && new Office(this.parts, leadership);
     }
     return this.current;
   }
 
   accept(connection: Connection, rights: Rights): ConnectionListener {
-    const client = new Client(connection, rights, (ready) => this.withResults.push(ready));
+    const client = new Client(connection, rights, this.host);
     return {
       onMessage: (message) => {
-        this.onMessage(client, message);
+        try {
+          this.onMessage(client, message);
+        } catch (error) {
+          if (error instanceof InputError) throw error;
+          this.parts.fail(error);
+        }
         this.parts.wake();
       },
-      onDrain: () => client.onDrain(),
-      onProgress: () => this.uploading.add(client),
+      onDrain: () => {
+        client.onDrain();
+        this.parts.wake();
+      },
+      onProgress: () => {
+        this.uploading.add(client);
+        // A busy leader does not let every client finish a large message before it stops them.
+        client.office?.weigh(client, 0);
+      },
       onClose: () => {
-        client.closed = true;
+        client.onClose();
         client.office?.forget(client);
       },
     };
   }
 
-  onSubmitted({ client, weightBytes }: Request): void {
+  onSubmitted({ client, weightBytes, reservation }: Request): void {
     client.office?.unweigh(weightBytes);
+    reservation?.leave();
+  }
+
+  stats(): ReplyStats {
+    const { totals, closedClients } = this.budget;
+    let heldClients = 0;
+    for (const client of this.current?.clients ?? []) if (client.held) heldClients++;
+    return { unsentBytes: totals.unsentBytes, heldClients, closedClients };
+  }
+
+  /** The replica is stopping. */
+  close(): void {
+    this.current?.close();
   }
 
   flush(): void {
     for (const client of this.withResults) client.flush();
+    // Results open their clients' windows, and replies that have left make room for others.
+    const windowsOpened = this.withResults.length > 0 && Boolean(this.current?.unadmitted.length);
     this.withResults.length = 0;
+    if (this.budget.recount() || windowsOpened) this.parts.wake();
     if (this.membership === this.parts.membership()) return;
     this.membership = this.parts.membership();
     for (const client of this.current?.clients ?? []) client.send(['members', this.addresses()]);
@@ -83,10 +120,11 @@ export class Reception {
   tick(): void {
     const { office } = this;
     office?.tick();
+    this.budget.tick(office?.clients ?? []);
     if (++this.ticks % REASSURE_TICKS !== 0) return;
     for (const client of office?.clients ?? []) client.reassure();
     // A client that hears nothing while its large message crosses a slow link would send it again.
-    for (const client of this.uploading) client.send(['alive']);
+    for (const client of this.uploading) client.sendAlive();
     this.uploading.clear();
   }
 
@@ -98,18 +136,8 @@ export class Reception {
     }
     if (message[0] !== 'run')
       throw new InputError('MALFORMED', 'a message must be a run or a call');
-    const run = {
-      session: count(message[1]),
-      firstSequence: count(message[2]),
-      settledBelow: count(message[3]),
-      writes: bytes(message[4]),
-      reads: bytes(message[5]),
-      repeats: count(message[6] ?? 0),
-    };
-    if (run.settledBelow > run.firstSequence || run.firstSequence > SEQUENCE_MAX) {
-      throw new InputError('MALFORMED', 'writes must be numbered from settledBelow up to 2^52');
-    }
-    this.officeFor(client)?.run(client, run);
+    const run = new Run(message);
+    this.officeFor(client)?.unadmitted.add(client, run);
   }
 
   private onCall(client: Client, id: number, name: unknown, args: unknown[]): void {

@@ -1,6 +1,7 @@
 import type { Reader } from '@psmr/core';
 import type { Section } from './batch.js';
 import type { Client } from './client.js';
+import type { Reservation } from './reservation.js';
 
 /** A command that was sent as a write, and that the leader found only to read. It is not logged. */
 export interface Aside {
@@ -9,11 +10,14 @@ export interface Aside {
   readonly command: Reader;
 }
 
-/** One `run` message, from its arrival at the leader until the executor has all of it. */
+/** One `run` message or a part of one, from its admission until the executor has all of it. */
 export interface Request {
   readonly client: Client;
-  /** For each read: its id, how many of the request's writes precede it, and a `bin` or a refusal. */
+  /** For each read: its id, how many of the message's writes precede it, and a `bin` or a refusal. */
   readonly reads: Reader;
+  /** How many of the message's writes went in earlier parts. */
+  readonly writesBefore: number;
+  readonly reservation: Reservation | undefined;
   /** Last first. */
   readonly asides: Aside[];
   readonly firstSequence: number;

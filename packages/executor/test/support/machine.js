@@ -2,7 +2,7 @@
 // reads into what it writes, so that any wrong order shows in the state and in the replies.
 
 import { isMainThread } from 'node:worker_threads';
-import { hashBytes, InputError, PsmrError } from '@psmr/core';
+import { hashBytes, InputError, lock, PsmrError, unlock } from '@psmr/core';
 
 const KEYS = 4096;
 const FLAGS = 16;
@@ -79,6 +79,10 @@ export function attach(memory) {
       if (order.crash) throw new RangeError(order.crash);
       if (order.fail) throw new PsmrError(...order.fail);
       if (order.hurried) hurry();
+      if (order.lockFlag) {
+        lock(flags, order.lockFlag);
+        unlock(flags, order.lockFlag);
+      }
       if ('throwValue' in order) throw order.throwValue;
       if (order.refuse) {
         reply.string('a partial reply');
