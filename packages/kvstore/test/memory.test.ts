@@ -1,8 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { InputError } from '@psmr/core';
 import { KvStore } from '@psmr/kvstore';
+import { redisOpcodes } from '@psmr/kvstore/redis';
 import { expect, test } from 'vitest';
-import { codeOf, Driver, drain, encode, MiB, randomOf } from './harness.js';
+import { codeOf, Driver, drain, encode, MiB, pack, randomOf } from './harness.js';
 
 /** Puts new keys until one is refused, and returns how many were not. */
 function fill(driver, value) {
@@ -80,6 +81,21 @@ test('a store that cannot allocate fails with an error that is not a refusal', (
   const run = () => driver.execute(encode({ op: 'put', key: 'k', value: Buffer.alloc(MiB) }));
   expect(codeOf(run)).toBe('OUT_OF_MEMORY');
   expect(run).not.toThrow(InputError);
+});
+
+test.each([
+  ['a call', encode({ op: 'call', name: 'p' })],
+  ['an append', pack([redisOpcodes.append, 'k', Buffer.alloc(MiB, 'x')])],
+])('%s that fails in one store leaves nothing behind for another', (_what, command) => {
+  const [failing, sound] = [MiB, 64 * MiB].map((capacityBytes) => new Driver({ capacityBytes }));
+  const sourceOf = (value) =>
+    `exports.p = { keys: () => ({ write: ['k'] }), run: (tx) => tx.put('k', ${value}) };`;
+  failing.deploy(sourceOf(`'y'.repeat(${MiB})`));
+  sound.deploy(sourceOf(`'x'.repeat(${MiB})`));
+  const logged = sound.admit(command);
+  expect(codeOf(() => failing.execute(logged))).toBe('OUT_OF_MEMORY');
+  sound.execute(logged);
+  expect(sound.get('k') === 'x'.repeat(MiB)).toBe(true);
 });
 
 test('a snapshot keeps one old copy of each changed key, until it ends in any way', () => {

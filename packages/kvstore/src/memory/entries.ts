@@ -29,6 +29,7 @@ const OFFSET = 24;
 const KEY = 28;
 const TRAILER_BYTES = 12;
 const HAS_DEADLINE = 1 << 17;
+const KEY_LENGTH_MASK = HAS_DEADLINE - 1;
 const PARITY_SHIFT = 18;
 
 /** The place in the log of an entry's last write. */
@@ -51,12 +52,14 @@ export function entryBytes(key: Span, value: Span, deadlineMs: number): number {
 export class Entries {
   private readonly memory: Memory;
   private readonly view: DataView;
+  private readonly memoryBytes: number;
   private readonly checksum = new Checksum();
   private readonly key = new Key();
 
   constructor(memory: Memory) {
     this.memory = memory;
     this.view = memory.view;
+    this.memoryBytes = memory.bytes.length;
   }
 
   /** For an entry that has the key's tag. */
@@ -98,7 +101,7 @@ export class Entries {
 
   /** The most that the entry takes in a snapshot. */
   snapshotBytes(entry: number): number {
-    const contentBytes = this.valueEnd(entry) - entry - KEY;
+    const contentBytes = this.keyLength(entry) + this.view.getInt32(entry + VALUE_LENGTH, true);
     const lengthsBytes = contentBytes < 256 ? 4 : 10;
     const positionBytes = this.slot(entry) < 2 ** 32 && this.offset(entry) < 2 ** 16 ? 8 : 14;
     return contentBytes + lengthsBytes + positionBytes + (this.hasDeadline(entry) ? 9 : 1);
@@ -189,28 +192,32 @@ export class Entries {
     view.setInt32(entry + CHECKSUM_LOW, checksum.low, true);
     view.setInt32(entry + CHECKSUM_HIGH, checksum.high, true);
     if (deadlineMs !== NEVER) view.setFloat64(this.valueEnd(entry), deadlineMs, true);
-    view.setInt32(entry, first | (this.parity(entry) << PARITY_SHIFT), true);
+    view.setInt32(
+      entry,
+      first | (this.parity(entry, first, value.end - value.at) << PARITY_SHIFT),
+      true,
+    );
   }
 
   checkHeader(entry: number): void {
-    const { view } = this;
-    const endMax = this.memory.bytes.length - TRAILER_BYTES;
-    const sound =
-      entry > 0 &&
-      entry + KEY <= endMax &&
-      view.getInt32(entry + VALUE_LENGTH, true) >= 0 &&
-      this.valueEnd(entry) <= endMax + (this.hasDeadline(entry) ? 0 : TRAILER_BYTES) &&
-      view.getInt32(entry, true) >>> PARITY_SHIFT === this.parity(entry);
-    if (!sound) throw damaged("a key's length, deadline or log position");
+    const { view, memoryBytes } = this;
+    if (entry <= 0 || entry > memoryBytes - KEY) throw damaged("the store's index");
+    const first = view.getInt32(entry, true);
+    const valueLength = view.getInt32(entry + VALUE_LENGTH, true);
+    const trailerBytes = first & HAS_DEADLINE ? TRAILER_BYTES : 0;
+    const roomBytes = memoryBytes - entry - KEY - (first & KEY_LENGTH_MASK) - trailerBytes;
+    const inBounds = valueLength >= 0 && valueLength <= roomBytes;
+    if (!inBounds || first >>> PARITY_SHIFT !== this.parity(entry, first, valueLength)) {
+      throw damaged("a key's length, deadline or log position");
+    }
   }
 
   /** Any one flipped bit changes it. It is not 0 for a header that has been wiped. */
-  private parity(entry: number): number {
+  private parity(entry: number, first: number, valueLength: number): number {
     const { view } = this;
-    let word = ~(view.getInt32(entry, true) << (32 - PARITY_SHIFT));
-    word ^= view.getInt32(entry + VALUE_LENGTH, true) ^ view.getInt32(entry + OFFSET, true);
+    let word = ~(first << (32 - PARITY_SHIFT)) ^ valueLength ^ view.getInt32(entry + OFFSET, true);
     word ^= view.getInt32(entry + SLOT, true) ^ view.getInt32(entry + SLOT + 4, true);
-    if (this.hasDeadline(entry)) {
+    if (first & HAS_DEADLINE) {
       const end = this.valueEnd(entry);
       word = rotate(word, 7) ^ view.getInt32(end, true) ^ view.getInt32(end + 4, true);
     }
@@ -218,7 +225,7 @@ export class Entries {
   }
 
   private keyLength(entry: number): number {
-    return this.view.getInt32(entry, true) & (HAS_DEADLINE - 1);
+    return this.view.getInt32(entry, true) & KEY_LENGTH_MASK;
   }
 
   private valueStart(entry: number): number {

@@ -325,7 +325,7 @@ export class Shard {
   /** An overwrite of the same size has nothing to report, and so touches no word that all threads share. */
   private reportAndUnlock(): void {
     const { words } = this;
-    const granules = Math.ceil(words[SNAPSHOT_BYTES]! / GRANULE_BYTES);
+    const granules = ((words[SNAPSHOT_BYTES]! + GRANULE_BYTES - 1) / GRANULE_BYTES) | 0;
     if (granules !== words[REPORTED_SNAPSHOT_GRANULES]) {
       this.gauges.addSnapshotBytes((granules - words[REPORTED_SNAPSHOT_GRANULES]!) * GRANULE_BYTES);
       words[REPORTED_SNAPSHOT_GRANULES] = granules;

@@ -98,8 +98,12 @@ export class Ledger implements Surroundings {
       }
       encoded.bin(cell.value as Bytes);
       value.focus(encoded, 0, encoded.length).binInto(value);
-      this.keys.put(key, value, cell.deadlineMs);
-      encoded.reset();
+      try {
+        this.keys.put(key, value, cell.deadlineMs);
+      } finally {
+        // Other stores of this thread go on using it after this one has failed.
+        encoded.reset();
+      }
     }
   }
 

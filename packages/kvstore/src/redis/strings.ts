@@ -30,8 +30,12 @@ function lengthOf(span: Span): number {
 /** Puts what `joined` holds under `key`, and returns its length. */
 function putJoined(keys: Keyspace, deadlineMs: number): number {
   const { length } = joined;
-  keys.put(key, value.focus(joined, 0, length), deadlineMs);
-  joined.reset();
+  try {
+    keys.put(key, value.focus(joined, 0, length), deadlineMs);
+  } finally {
+    // Other stores of this thread go on using it after this one has failed.
+    joined.reset();
+  }
   return length;
 }
 
