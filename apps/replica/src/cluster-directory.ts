@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { UsageError } from '@psmr/cli';
 import { PsmrError, parseAddress } from '@psmr/core';
 import { initDirectory } from '@psmr/storage';
+import { refuseNested } from './founding.js';
 import type { Settings } from './settings.js';
 
 export interface ClusterOptions extends Settings {
@@ -17,6 +18,7 @@ export interface ClusterOptions extends Settings {
 
 /** Makes the data directories if there are none, and returns their ids. */
 export async function prepare(root: string, options: ClusterOptions): Promise<number[]> {
+  await refuseNested(root);
   await mkdir(root, { recursive: true, mode: 0o700 });
   const names = await readdir(root);
   const existing = names.filter((name) => /^[1-9]\d*$/.test(name)).map(Number);
@@ -69,7 +71,7 @@ export function checkPorts(
   if (basePort === undefined || addresses.every((at, i) => parseAddress(at).port === wanted[i]))
     return;
   throw new UsageError(
-    `the cluster in ${root} lives at ${addresses.join(', ')}; leave out --base-port`,
+    `the cluster in ${root} lives at ${addresses.join(', ')}; leave out --base-port, or move each replica with psmr-replica readdress`,
   );
 }
 

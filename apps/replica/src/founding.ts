@@ -1,6 +1,16 @@
-import { addressList, integer } from '@psmr/cli';
-import { limits, type Member, parseAddress } from '@psmr/core';
+import { access } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { addressList, integer, UsageError } from '@psmr/cli';
+import { limits, type Member, PsmrError, parseAddress } from '@psmr/core';
+import type { Identity } from '@psmr/storage';
 import { type Command, InvalidArgumentError } from 'commander';
+
+export interface Founding {
+  readonly data: string;
+  readonly id: number;
+  readonly peers: Member[];
+  readonly clusterName: string;
+}
 
 export const replicaId = integer(1, limits.replicaIdMax);
 
@@ -13,7 +23,28 @@ export function addFounding(command: Command): Command {
     .requiredOption('--cluster-name <name>', 'the same on every replica', clusterName);
 }
 
-function peerList(text: string): Member[] {
+export function identityOf({ id, peers, clusterName }: Founding): Identity {
+  if (!peers.some((peer) => peer.id === id)) {
+    throw new UsageError(`--peers must list every replica, this one too; add ${id}=HOST:PORT`);
+  }
+  return { id, clusterName, membership: { version: 0, members: peers, removed: [] } };
+}
+
+/** A path inside a replica's directory is a slip, and would be moved or deleted along with that. */
+export async function refuseNested(data: string): Promise<void> {
+  const parent = dirname(resolve(data));
+  const nested = await access(join(parent, 'standing-a')).then(
+    () => true,
+    () => false,
+  );
+  if (!nested) return;
+  throw new PsmrError(
+    'BAD_DIRECTORY',
+    `${data} is inside the data directory ${parent}; choose a path outside it`,
+  );
+}
+
+export function peerList(text: string): Member[] {
   const entries = text
     .replace(/\s*([=:])\s*/g, '$1')
     .split(/[\s,;]+/)
@@ -40,7 +71,7 @@ function peerList(text: string): Member[] {
   return members.sort((a, b) => a.id - b.id);
 }
 
-function clusterName(text: string): string {
+export function clusterName(text: string): string {
   const name = text.trim();
   if (/^[\p{L}\p{N}_. -]{1,64}$/u.test(name)) return name;
   throw new InvalidArgumentError('Use up to 64 letters, digits, dots, dashes or underscores.');

@@ -15,3 +15,8 @@ export function latestMembership(
   const known = laterOf(first, snapshotHead && decodeHead(snapshotHead).membership);
   return values.map(membershipIn).reduce(laterOf, known);
 }
+
+/** Whether a value of the log matters to `latestMembership`. */
+export function holdsMembership(value: Uint8Array): boolean {
+  return membershipIn(value) !== undefined;
+}

@@ -9,6 +9,7 @@ import {
 import { isCount } from './envelope.js';
 import { acceptanceBytes, EMPTY_GROUP_BYTES, type Group } from './group.js';
 import type { Log } from './log.js';
+import type { Reclaimer } from './space/reclaimer.js';
 import type { StandingFiles } from './standing.js';
 import type { Tasks } from './tasks.js';
 
@@ -23,6 +24,7 @@ export interface AppenderParts {
   readonly standing: StandingFiles;
   readonly runtime: Runtime;
   readonly tasks: Tasks;
+  readonly reclaimer: Reclaimer;
   readonly onSync: ((durationMs: number, bytes: number) => void) | undefined;
 }
 
@@ -51,12 +53,15 @@ export class Appender {
   private readonly waiting = new Queue<WaitingGroup>();
   private waitingBytes = 0;
   private lastSlot: number;
+  /** The last that was appended, whether or not it is stored yet. */
+  private lastStanding: Standing;
   private writing = false;
   private lastDone: Promise<void> = Promise.resolve();
 
   constructor(parts: AppenderParts, lastSlot: number) {
     this.parts = parts;
     this.lastSlot = lastSlot;
+    this.lastStanding = parts.standing.record;
   }
 
   append(changes: Changes): Promise<void> {
@@ -86,8 +91,27 @@ export class Appender {
     return this.lastDone;
   }
 
+  /**
+   * Resolves when the promises appended so far are durable. Behind an append that waits for room,
+   * they are stored out of turn, because only a snapshot can free that room. This is safe: nothing
+   * ahead of them has been acknowledged, and to promise more than one has said breaks no promise.
+   */
+  async storePromises(): Promise<void> {
+    const { promised, repairing } = this.lastStanding;
+    await this.parts.reclaimer.unlessStalled(this.lastDone);
+    await this.parts.standing.update((stored) =>
+      stored.promised < promised
+        ? { promised, repairing: repairing || stored.repairing }
+        : undefined,
+    );
+  }
+
   /** Refuses what recovery could not read back. Returns the bytes that the changes add to a group. */
-  private admit({ acceptances, commitIndex }: Changes): number {
+  private admit({ standing, acceptances, commitIndex }: Changes): number {
+    if (standing) {
+      invariant(standing.promised >= this.lastStanding.promised, 'a promise never falls');
+      this.lastStanding = standing;
+    }
     invariant(isCount(commitIndex), 'a commit index is a whole number');
     this.lastSlot = Math.max(this.lastSlot, this.parts.standing.record.snapshotSlot);
     let sizeBytes = 0;
@@ -122,7 +146,10 @@ export class Appender {
         this.waitingBytes -= group.sizeBytes - EMPTY_GROUP_BYTES;
         if (group.standing) {
           const { promised, repairing } = group.standing;
-          await standing.update(() => ({ promised, repairing }));
+          await standing.update((stored) => ({
+            promised: Math.max(promised, stored.promised),
+            repairing,
+          }));
         }
         if (group.acceptances.length > 0) {
           const startedMs = onSync ? runtime.monotonicMs() : 0;

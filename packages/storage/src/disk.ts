@@ -46,6 +46,8 @@ export interface DiskFile {
   write(parts: readonly Uint8Array[], position: number): Promise<number>;
   /** Blocks. Copying a few pages to the cache costs less than a trip to the thread pool. */
   writeNow(bytes: Uint8Array, position: number): number;
+  /** Cuts the file to this size, if it is longer. */
+  truncate?(sizeBytes: number): Promise<void>;
   /** Makes the content and the size durable, as `fdatasync` does. */
   sync(): Promise<void>;
   close(): Promise<void>;

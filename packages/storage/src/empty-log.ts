@@ -1,4 +1,5 @@
 import type { Directory } from './disk.js';
+import { segmentName } from './names.js';
 import { createSeals } from './seals.js';
 import { FIRST_SEGMENT_BYTES, newSegment, writeSegment } from './segment.js';
 import type { Manifest } from './standing.js';
@@ -9,7 +10,8 @@ export async function createEmptyLog(
   number: number,
   secret: string,
 ): Promise<Manifest> {
-  const file = await writeSegment(directory, newSegment(number, FIRST_SEGMENT_BYTES, secret));
+  const file = await directory.open(segmentName(number), 'new');
+  await writeSegment(file, newSegment(number, FIRST_SEGMENT_BYTES, secret));
   await file.close();
   await createSeals(directory);
   return { snapshotSlot: 0, firstSegment: number, lastSegment: number, firstGroup: 1 };

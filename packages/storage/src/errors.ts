@@ -14,7 +14,6 @@ const DISK_REMEDIES: Readonly<Record<string, string>> = {
   ENFILE: "raise the system's limit on open files",
 };
 
-const SHORTAGE_CODES = ['ENOSPC', 'EDQUOT', 'EMFILE', 'ENFILE'];
 const UNREADABLE_CODES = ['EIO', 'EBADMSG', 'EUCLEAN'];
 /** Node has no names for EBADMSG and, on Linux, EUCLEAN; it gives only their negated numbers. */
 const UNREADABLE_ERRNOS = [
@@ -32,11 +31,31 @@ export function isUnreadable(error: unknown): boolean {
   return UNREADABLE_CODES.includes(code) || UNREADABLE_ERRNOS.includes(errno ?? 0);
 }
 
+export function isOutOfSpace(error: unknown): boolean {
+  const { code, errno } = (error ?? {}) as NodeJS.ErrnoException;
+  // Node has no name for EDQUOT either.
+  return code === 'ENOSPC' || code === 'EDQUOT' || errno === -constants.errno.EDQUOT;
+}
+
 /** The disk has no room, or no descriptor is left. Either can pass, and neither harms what is stored. */
 export function isShortage(error: unknown): boolean {
-  const { code = '', errno } = (error ?? {}) as NodeJS.ErrnoException;
-  // Node has no name for EDQUOT either.
-  return SHORTAGE_CODES.includes(code) || errno === -constants.errno.EDQUOT;
+  return isOutOfSpace(error) || codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
+}
+
+export function ignoreShortage(error: unknown): void {
+  if (!isShortage(error)) throw error;
+}
+
+/** For a lack of room that is known without a failed system call. */
+export function noSpace(): Error {
+  return Object.assign(new Error('ENOSPC: no space left on device'), { code: 'ENOSPC' });
+}
+
+export function closedWhileWaiting(path: string): PsmrError {
+  return new PsmrError(
+    'CLOSED',
+    `the storage in ${path} was closed while writes waited for the disk; they were never acknowledged`,
+  );
 }
 
 export function snapshotRefused(path: string, cause: unknown): PsmrError {
@@ -58,6 +77,20 @@ export function uninitialized(path: string, why: string): PsmrError {
   return new PsmrError(
     'NOT_INITIALIZED',
     `data directory ${path} ${why}; check the path, or make a new replica with \`psmr-replica init\` or \`psmr-replica join\``,
+  );
+}
+
+export function besideReplica(path: string, nearby: readonly string[]): PsmrError {
+  return new PsmrError(
+    'NOT_INITIALIZED',
+    `data directory ${path} holds no replica; did you mean ${nearby.join(' or ')}?`,
+  );
+}
+
+export function mixed(path: string, problem: string): PsmrError {
+  return new PsmrError(
+    'MIXED_DIRECTORY',
+    `data directory ${path} mixes the files of two replicas: ${problem}; move out those that were copied in, or ${REPLACE}`,
   );
 }
 

@@ -13,9 +13,13 @@ import type { Appender } from './appender.js';
 import type { Directory } from './disk.js';
 import { isCount } from './envelope.js';
 import { explain } from './errors.js';
+import { freeBytesOf } from './files.js';
 import { type Identity, INCARNATION_LENGTH_MAX, isIncarnation } from './identity.js';
 import type { Log } from './log.js';
 import type { Snapshots } from './snapshots.js';
+import type { Reclaimer } from './space/reclaimer.js';
+import type { Reserve } from './space/reserve.js';
+import type { RetiredSegments } from './space/retired-segments.js';
 import type { StandingFiles } from './standing.js';
 import type { Tasks } from './tasks.js';
 
@@ -40,6 +44,9 @@ interface StorageParts {
   readonly log: Log;
   readonly appender: Appender;
   readonly snapshots: Snapshots;
+  readonly reclaimer: Reclaimer;
+  readonly reserve: Reserve;
+  readonly retired: RetiredSegments;
   readonly tasks: Tasks;
 }
 
@@ -70,11 +77,13 @@ export class OpenStorage implements FileStorage {
   };
 
   async space(): Promise<DiskSpace> {
-    const { directory, log, snapshots } = this.parts;
-    // A file system that cannot tell is taken to have room, since a full disk is survived anyway.
-    const diskBytes = (await directory.freeBytes?.().catch(() => undefined)) ?? Infinity;
-    const freeBytes = Math.min(diskBytes + log.spareBytes, Number.MAX_SAFE_INTEGER);
-    return { freeBytes, draftBytes: snapshots.draftBytes, stalled: false };
+    const { directory, log, snapshots, reserve, reclaimer } = this.parts;
+    // While files are on their way in or out, the free space is briefly less than it will be.
+    await reclaimer.unlessStalled(snapshots.settled().then(() => log.settled()));
+    const usableBytes = (await freeBytesOf(directory)) + log.spareBytes - reserve.missingBytes;
+    const { stalled } = reclaimer;
+    const freeBytes = stalled ? 0 : Math.min(Math.max(0, usableBytes), Number.MAX_SAFE_INTEGER);
+    return { freeBytes, draftBytes: snapshots.draftBytes, stalled };
   }
 
   recover(): DurableState {
@@ -123,8 +132,11 @@ export class OpenStorage implements FileStorage {
   }
 
   private async shutDown(): Promise<void> {
-    const { directory, log, appender, snapshots, tasks } = this.parts;
+    const { directory, log, appender, snapshots, reclaimer, reserve, retired, tasks } = this.parts;
     tasks.closing = true;
+    reserve.close();
+    retired.close();
+    reclaimer.wake();
     tasks.track(appender.flushed());
     await tasks.settled();
     try {

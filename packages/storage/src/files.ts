@@ -1,5 +1,5 @@
 import type { Directory, DiskFile } from './disk.js';
-import { isUnreadable } from './errors.js';
+import { codeOf, isUnreadable, noSpace } from './errors.js';
 
 const ZEROS = new Uint8Array(256 * 1024);
 /** Bulk writes sync this often, so that a sync of the log never queues behind much. */
@@ -11,7 +11,7 @@ export function viewOf(bytes: Uint8Array): DataView {
 
 function requireProgress(writtenBytes: number): number {
   if (writtenBytes > 0) return writtenBytes;
-  throw Object.assign(new Error('a write stored nothing'), { code: 'ENOSPC' });
+  throw noSpace();
 }
 
 export async function writeAll(
@@ -108,6 +108,17 @@ export async function createFile(
   const file = await directory.open(name, 'create');
   await overwrite(file, bytes);
   await file.close();
+}
+
+export async function removeIfPresent(directory: Directory, name: string): Promise<void> {
+  await directory.remove(name).catch((error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  });
+}
+
+/** A file system that cannot tell is taken to have room, since a full disk is survived anyway. */
+export async function freeBytesOf(directory: Directory): Promise<number> {
+  return (await directory.freeBytes?.().catch(() => undefined)) ?? Number.POSITIVE_INFINITY;
 }
 
 export async function overwrite(file: DiskFile, bytes: Uint8Array): Promise<void> {

@@ -13,5 +13,7 @@ export type { Identity } from './identity.js';
 export { type InitOptions, initDirectory } from './init.js';
 export { inspectDirectory, type Report } from './inspect.js';
 export { type OpenOptions, openStorage } from './open.js';
+export type { OnProgress } from './progress.js';
+export { type Contents, readDirectory } from './read.js';
 export { readdressDirectory } from './readdress.js';
 export { repairDirectory } from './repair.js';

@@ -1,8 +1,12 @@
 import type { Standing } from '@psmr/core';
 import type { Directory, Disk } from './disk.js';
+import type { Fields } from './envelope.js';
+import { mixed } from './errors.js';
+import { findForeignFile } from './foreign-files.js';
 import type { Identity } from './identity.js';
 import { segmentName, snapshotName } from './names.js';
 import { nodeDisk } from './node-disk.js';
+import type { OnProgress } from './progress.js';
 import { readStanding } from './standing.js';
 import { enter, survey } from './survey.js';
 
@@ -11,6 +15,8 @@ export interface Report {
   readonly identity?: Identity;
   readonly incarnation?: string;
   readonly standing?: Standing;
+  /** What the replica has noted about itself, such as `diverged` or new `addresses`. */
+  readonly metadata?: Fields;
   /** The ids of the replicas that this one has ever talked to. */
   readonly peers?: readonly number[];
   readonly snapshot?: { file: string; slot: number; chunks: number; sizeBytes: number };
@@ -31,22 +37,29 @@ export interface Report {
 /** Checks every checksum of a directory that is not in use, and changes nothing. */
 export function inspectDirectory(
   path: string,
-  { disk = nodeDisk }: { readonly disk?: Disk } = {},
+  { disk = nodeDisk, onProgress }: { readonly disk?: Disk; readonly onProgress?: OnProgress } = {},
 ): Promise<Report> {
   return enter(disk, path, 'read', async (directory, names) => {
-    const report = await reportOn(directory, names);
+    const report = await reportOn(directory, names, onProgress);
     await directory.close();
     return report;
   });
 }
 
-async function reportOn(directory: Directory, names: readonly string[]): Promise<Report> {
+async function reportOn(
+  directory: Directory,
+  names: readonly string[],
+  onProgress: OnProgress | undefined,
+): Promise<Report> {
   const found = await readStanding(directory, names);
   if (!found) {
     return { segments: [], problems: ['both copies of the standing are lost'], warnings: [] };
   }
-  const { identity, incarnation, promised, repairing, snapshotSlot } = found.record;
-  const { snapshot, log, problems, warnings } = await survey(directory, names, found);
+  const { identity, incarnation, promised, repairing, snapshotSlot, metadata } = found.record;
+  const foreign = await findForeignFile(directory, names, found);
+  const { snapshot, log, problems, warnings } = await survey(directory, names, found, {
+    onProgress,
+  });
   const torn =
     log.problems.length === 0 &&
     log.segments.find((segment) => segment.torn && segment.number >= log.tail.number);
@@ -54,6 +67,7 @@ async function reportOn(directory: Directory, names: readonly string[]): Promise
     identity,
     incarnation,
     standing: { promised, repairing },
+    ...(metadata && { metadata }),
     peers: found.record.peers.map(([id]) => id),
     ...(snapshot && {
       snapshot: {
@@ -72,11 +86,11 @@ async function reportOn(directory: Directory, names: readonly string[]): Promise
     slots: {
       first: snapshotSlot + 1,
       last: log.lastSlot,
-      lastBallot: log.entries.at(-1)?.ballot ?? 0,
+      lastBallot: log.lastBallot,
       commitIndex: log.commitIndex,
     },
     ...(torn && { tornTail: { file: segmentName(torn.number), position: torn.end } }),
-    problems,
+    problems: foreign ? [mixed(directory.path, foreign).message, ...problems] : problems,
     warnings,
   };
 }

@@ -25,53 +25,55 @@ export interface FoundSegment extends Segment {
   torn: boolean;
 }
 
+/** Gets each acceptance after the snapshot, in the log's order. The value is a view of its whole segment. */
+export type OnValue = (slot: number, entry: Entry) => void;
+
 export class LogReader {
   readonly segments: FoundSegment[] = [];
-  /** The entries that follow the snapshot. */
-  readonly entries: Entry[] = [];
   readonly problems: string[] = [];
+  lastSlot: number;
+  /** The ballot of the last slot; 0 if the snapshot covers that. */
+  lastBallot = 0;
   commitIndex: number;
   nextGroup: number;
   /** The last group that was read, as it lies in its segment. */
   lastGroup: { readonly position: number; readonly bytes: Uint8Array } | undefined;
   private readonly manifest: Manifest;
+  private readonly onValue: OnValue | undefined;
 
-  private constructor(manifest: Manifest) {
+  constructor(manifest: Manifest, onValue: OnValue | undefined) {
     this.manifest = manifest;
+    this.onValue = onValue;
+    this.lastSlot = manifest.snapshotSlot;
     this.commitIndex = manifest.snapshotSlot;
     this.nextGroup = manifest.firstGroup;
   }
 
-  static async read(
-    directory: Directory,
-    names: readonly string[],
-    manifest: Manifest,
-    sealedGroup: number,
-  ): Promise<LogReader> {
-    const log = new LogReader(manifest);
+  /** Reads one segment at a time, and after each yields the share of them that is done. */
+  async *scan(directory: Directory, names: readonly string[]): AsyncGenerator<number> {
+    const { firstSegment, lastSegment } = this.manifest;
     const present = new Set(names);
-    for (let number = manifest.firstSegment; number <= manifest.lastSegment; number++) {
+    for (let number = firstSegment; number <= lastSegment; number++) {
       const name = segmentName(number);
       if (present.has(name)) {
         const bytes = await readFile(directory, name, SEGMENT_FILE_BYTES_MAX);
-        if (bytes) log.readSegment(number, bytes, directory.path);
-        else log.problems.push(`${name} cannot be read from the disk`);
+        if (bytes) this.readSegment(number, bytes, directory.path);
+        else this.problems.push(`${name} cannot be read from the disk`);
       } else {
-        log.problems.push(`${name} is missing`);
-        if (log.problems.length > names.length) break;
+        this.problems.push(`${name} is missing`);
+        if (this.problems.length > names.length) break;
       }
+      yield (number - firstSegment + 1) / (lastSegment - firstSegment + 1);
     }
-    if (log.problems.length === 0 && sealedGroup >= log.nextGroup) {
-      const { number, end } = log.tail;
-      log.problems.push(
-        `the log is readable to byte ${end} of ${segmentName(number)}, group ${log.nextGroup - 1}, but was synced through group ${sealedGroup}`,
-      );
-    }
-    return log;
   }
 
-  get lastSlot(): number {
-    return this.manifest.snapshotSlot + this.entries.length;
+  /** Called after the scan, with the last group that a seal vouches for. */
+  checkSeal(sealedGroup: number): void {
+    if (this.problems.length > 0 || sealedGroup < this.nextGroup) return;
+    const { number, end } = this.tail;
+    this.problems.push(
+      `the log is readable to byte ${end} of ${segmentName(number)}, group ${this.nextGroup - 1}, but was synced through group ${sealedGroup}`,
+    );
   }
 
   /** The segment in which the log ends. Those after it are prepared and empty. */
@@ -143,8 +145,12 @@ export class LogReader {
       if (firstSlot > this.lastSlot + 1) return false;
       let slot = firstSlot;
       for (const value of values) {
-        if (slot > snapshotSlot) this.entries[slot - snapshotSlot - 1] = { ballot, value };
+        if (slot > snapshotSlot) this.onValue?.(slot, { ballot, value });
         slot++;
+      }
+      if (values.length > 0 && slot > Math.max(this.lastSlot, snapshotSlot + 1)) {
+        this.lastSlot = slot - 1;
+        this.lastBallot = ballot;
       }
       segment.slotMax = Math.max(segment.slotMax, slot - 1);
     }

@@ -2,6 +2,8 @@
 
 export const STANDING_NAMES = ['standing-a', 'standing-b'] as const;
 export const SEALS_NAME = 'seals';
+/** Space that is held back, for a segment and for a snapshot. The first release ignores them. */
+export const RESERVE_NAMES = ['reserve-log', 'reserve-snapshot'] as const;
 /** The first file that `initDirectory` makes, and the last thing it does is to remove it. */
 export const UNFINISHED_NAME = 'init-unfinished';
 
@@ -12,9 +14,13 @@ export const snapshotName = (slot: number): string => `snapshot-${padded(slot)}`
 export const draftName = (count: number): string => `snapshot-${count}.tmp`;
 export const setAsideName = (count: number): string => `damaged-${count}`;
 
+export function isSegmentName(name: string): boolean {
+  return /^log-\d{16}$/.test(name);
+}
+
 /** A segment or a snapshot, finished or not. */
 export function holdsData(name: string): boolean {
-  return /^(log-\d{16}|snapshot-\d{16}|snapshot-\d+\.tmp)$/.test(name);
+  return isSegmentName(name) || /^snapshot-(\d{16}|\d+\.tmp)$/.test(name);
 }
 
 export function isOurs(name: string): boolean {

@@ -39,6 +39,8 @@ class NodeDirectory implements Directory {
   private readonly realPath: string;
   private readonly files = new Set<NodeFile>();
   private held: Lock | undefined;
+  /** Open while the lock is held, so that a sync never fails for lack of a descriptor. */
+  private handle: fs.FileHandle | undefined;
 
   constructor(path: string, realPath: string) {
     this.path = path;
@@ -47,6 +49,7 @@ class NodeDirectory implements Directory {
 
   async lock(): Promise<boolean> {
     this.held = await lockDirectory(this.realPath);
+    if (this.held) this.handle = await fs.open(this.realPath, 'r');
     return this.held !== undefined;
   }
 
@@ -90,6 +93,7 @@ class NodeDirectory implements Directory {
   }
 
   async sync(folder = '.'): Promise<void> {
+    if (folder === '.' && this.handle) return this.handle.sync();
     const handle = await fs.open(this.pathOf(folder), 'r');
     try {
       await handle.sync();
@@ -105,9 +109,10 @@ class NodeDirectory implements Directory {
   }
 
   async close(): Promise<void> {
-    const { held } = this;
+    const { held, handle } = this;
     this.held = undefined;
-    await Promise.allSettled([...this.files].map((file) => file.close()));
+    this.handle = undefined;
+    await Promise.allSettled([...this.files, handle].map((file) => file?.close()));
     await held?.release();
   }
 
@@ -139,6 +144,10 @@ class NodeFile implements DiskFile {
 
   writeNow(bytes: Uint8Array, position: number): number {
     return writeSync(this.handle.fd, bytes, 0, bytes.length, position);
+  }
+
+  async truncate(sizeBytes: number): Promise<void> {
+    if (sizeBytes < (await this.size())) await this.handle.truncate(sizeBytes);
   }
 
   sync(): Promise<void> {

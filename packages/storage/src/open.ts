@@ -1,19 +1,30 @@
-import { InputError, type Logger, nodeRuntime, type Runtime, silentLogger } from '@psmr/core';
+import {
+  type Entry,
+  InputError,
+  type Logger,
+  nodeRuntime,
+  type Runtime,
+  silentLogger,
+} from '@psmr/core';
 import { Appender } from './appender.js';
 import type { Directory, Disk } from './disk.js';
-import { damaged, standingLost } from './errors.js';
+import { damaged } from './errors.js';
 import { type FileStorage, OpenStorage } from './file-storage.js';
 import { Log } from './log.js';
 import { holdsData, segmentName, snapshotName } from './names.js';
 import { nodeDisk } from './node-disk.js';
+import { SEGMENT_BYTES_MIN } from './segment.js';
+import { SEGMENT_GROWTH } from './segment-supply.js';
 import { Snapshots } from './snapshots.js';
-import { readStanding, StandingFiles } from './standing.js';
-import { enter, type Survey, survey } from './survey.js';
+import { Reclaimer } from './space/reclaimer.js';
+import { Reserve } from './space/reserve.js';
+import { RetiredSegments } from './space/retired-segments.js';
+import { type FoundStanding, StandingFiles } from './standing.js';
+import { enter, requireStanding, type Survey, survey } from './survey.js';
 import { Tasks } from './tasks.js';
 
 const MiB = 1024 * 1024;
 const SEGMENT_BYTES_DEFAULT = 8 * MiB;
-const SEGMENT_BYTES_MIN = 256;
 const SEGMENT_BYTES_MAX = 128 * MiB;
 
 export interface OpenOptions {
@@ -31,16 +42,19 @@ export async function openStorage(path: string, options: OpenOptions = {}): Prom
   const { disk = nodeDisk, runtime = nodeRuntime, logger = silentLogger, onSync } = options;
   const segmentBytes = checkSegmentBytes(options.segmentBytes ?? SEGMENT_BYTES_DEFAULT);
   return enter(disk, path, 'write', async (directory, names) => {
-    const foundStanding = await readStanding(directory, names);
-    if (!foundStanding) throw standingLost(path, 'DAMAGED');
-    const found = await survey(directory, names, foundStanding);
+    const foundStanding = await requireStanding(directory, names, 'DAMAGED');
+    const { found, entries } = await surveyEntries(directory, names, foundStanding);
     if (found.problems[0] || !found.seals) throw damaged(path, found.problems[0]!);
     warn(found, logger);
 
     const tasks = new Tasks(path, logger);
     const standing = await StandingFiles.open(directory, foundStanding, tasks);
     await removeLitter(directory, names, found);
-    const parts = { directory, standing, runtime, tasks, segmentBytes, onSync };
+    const basics = { directory, runtime, logger, tasks, segmentBytes };
+    const reclaimer = new Reclaimer(basics);
+    const reserve = new Reserve(basics);
+    const retired = new RetiredSegments({ ...basics, reserve });
+    const parts = { ...basics, standing, reclaimer, reserve, retired, onSync };
     const log = await Log.open(parts, found.log, found.seals);
     const appender = new Appender({ ...parts, log }, found.log.lastSlot);
     const latest = found.snapshot && {
@@ -49,13 +63,32 @@ export async function openStorage(path: string, options: OpenOptions = {}): Prom
       holders: 1,
     };
     const snapshots = new Snapshots({ ...parts, log, appender }, latest);
+    reclaimer.add(retired, snapshots, reserve.forLog);
+    standing.persist = (write) => reclaimer.persist(write, { lastResort: reserve.forSnapshot });
+    await reserve.open(
+      Math.max(SEGMENT_GROWTH * found.log.tail.sizeBytes, latest?.sizeBytes ?? 0),
+      () => reclaimer.stalled || snapshots.draftBytes > 0,
+    );
     const { promised, repairing, snapshotSlot } = standing.record;
-    const { entries, commitIndex } = found.log;
+    const { commitIndex } = found.log;
     return new OpenStorage(
       { ...parts, log, appender, snapshots },
       { promised, repairing, snapshotSlot, entries, commitIndex },
     );
   });
+}
+
+/** A function of its own, so that no closure of the open storage keeps the entries alive. */
+async function surveyEntries(
+  directory: Directory,
+  names: readonly string[],
+  standing: FoundStanding,
+): Promise<{ found: Survey; entries: Entry[] }> {
+  const entries: Entry[] = [];
+  const onValue = (slot: number, entry: Entry): void => {
+    entries[slot - standing.record.snapshotSlot - 1] = entry;
+  };
+  return { found: await survey(directory, names, standing, { onValue }), entries };
 }
 
 function checkSegmentBytes(bytes: number): number {

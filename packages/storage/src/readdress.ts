@@ -1,12 +1,17 @@
 import { InputError, silentLogger } from '@psmr/core';
 import type { Disk } from './disk.js';
-import { standingLost } from './errors.js';
 import { nodeDisk } from './node-disk.js';
-import { readStanding, StandingFiles } from './standing.js';
-import { enter, type Remains, readRemains } from './survey.js';
+import { StandingFiles } from './standing.js';
+import {
+  enter,
+  type Remains,
+  type RemainsOptions,
+  readRemains,
+  requireStanding,
+} from './survey.js';
 import { Tasks } from './tasks.js';
 
-interface ReaddressOptions {
+interface ReaddressOptions extends RemainsOptions {
   readonly disk?: Disk;
   /** Called under the lock, before anything is changed. It refuses the change by throwing. */
   readonly vet?: (remains: Remains) => void;
@@ -19,11 +24,10 @@ interface ReaddressOptions {
 export function readdressDirectory(
   path: string,
   addresses: Readonly<Record<number, string>>,
-  { disk = nodeDisk, vet }: ReaddressOptions = {},
+  { disk = nodeDisk, vet, ...reading }: ReaddressOptions = {},
 ): Promise<void> {
   return enter(disk, path, 'write', async (directory, names) => {
-    const found = await readStanding(directory, names);
-    if (!found) throw standingLost(path, 'STANDING_LOST');
+    const found = await requireStanding(directory, names, 'STANDING_LOST');
     const { identity, metadata } = found.record;
     if (!addresses[identity.id]) {
       throw new InputError(
@@ -31,7 +35,7 @@ export function readdressDirectory(
         `${path} belongs to replica ${identity.id}, which is not listed; add ${identity.id}=HOST:PORT, or check the path`,
       );
     }
-    vet?.(await readRemains(directory, names, found));
+    vet?.(await readRemains(directory, names, found, reading));
     const members = identity.membership.members.map((member) => ({
       ...member,
       address: addresses[member.id] ?? member.address,

@@ -2,14 +2,20 @@ import { join } from 'node:path';
 import { silentLogger } from '@psmr/core';
 import type { Directory, Disk } from './disk.js';
 import { createEmptyLog } from './empty-log.js';
-import { standingLost } from './errors.js';
 import { holdsData, SEALS_NAME, setAsideName } from './names.js';
 import { nodeDisk } from './node-disk.js';
-import { readStanding, StandingFiles } from './standing.js';
-import { enter, type Remains, readRemains } from './survey.js';
+import { removeReserve } from './space/reserve.js';
+import { StandingFiles } from './standing.js';
+import {
+  enter,
+  type Remains,
+  type RemainsOptions,
+  readRemains,
+  requireStanding,
+} from './survey.js';
 import { Tasks } from './tasks.js';
 
-interface RepairOptions {
+interface RepairOptions extends RemainsOptions {
   readonly disk?: Disk;
   /**
    * Called under the lock, before anything is changed. It refuses the repair by throwing. It is not
@@ -24,17 +30,18 @@ interface RepairOptions {
  */
 export function repairDirectory(
   path: string,
-  { disk = nodeDisk, vet }: RepairOptions = {},
+  { disk = nodeDisk, vet, ...reading }: RepairOptions = {},
 ): Promise<{ setAside: string }> {
   return enter(disk, path, 'write', async (directory, names) => {
-    const found = await readStanding(directory, names);
-    if (!found) throw standingLost(path, 'STANDING_LOST');
-    if (!found.record.repairing) vet?.(await readRemains(directory, names, found));
+    const found = await requireStanding(directory, names, 'STANDING_LOST');
+    if (!found.record.repairing) vet?.(await readRemains(directory, names, found, reading));
     const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
     const { lastSegment, secret } = found.record;
     const settingAside = found.record.settingAside || firstFreeFolder(names);
     await standing.update(() => ({ repairing: true, settingAside }));
 
+    // The folder and the empty log need a little room, which a full disk has only here.
+    await removeReserve(directory);
     const folder = setAsideName(settingAside);
     await moveAside(directory, names, folder);
     const manifest = await createEmptyLog(directory, lastSegment + 1, secret);

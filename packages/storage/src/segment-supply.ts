@@ -1,18 +1,26 @@
 import type { Runtime } from '@psmr/core';
 import type { Directory, DiskFile } from './disk.js';
+import { isOutOfSpace, isShortage, noSpace } from './errors.js';
+import { freeBytesOf, removeIfPresent } from './files.js';
 import { segmentName } from './names.js';
-import { newSegment, type Segment, writeSegment } from './segment.js';
+import { newSegment, SEGMENT_BYTES_MIN, type Segment, writeSegment } from './segment.js';
+import type { Reclaimer } from './space/reclaimer.js';
+import type { OpenSpareFile, Reserve } from './space/reserve.js';
+import type { RetiredSegments } from './space/retired-segments.js';
 import type { StandingFiles } from './standing.js';
-import { type Tasks, Turns } from './tasks.js';
+import type { Tasks } from './tasks.js';
 
-const GROWTH = 4;
-const RETIRED_MAX = 4;
+/** Each new segment is this many times the size of the last, until they reach their full size. */
+export const SEGMENT_GROWTH = 4;
 
 export interface LogParts {
   readonly directory: Directory;
   readonly standing: StandingFiles;
   readonly runtime: Runtime;
   readonly tasks: Tasks;
+  readonly reclaimer: Reclaimer;
+  readonly reserve: Reserve;
+  readonly retired: RetiredSegments;
   readonly segmentBytes: number;
 }
 
@@ -21,13 +29,11 @@ export interface OpenSegment {
   readonly file: DiskFile;
 }
 
-/** Gets the next segment ready in the background, from a retired one if it can. */
+/** Gets the next segment ready in the background: a retired one, a new one, or else the reserve. */
 export class SegmentSupply {
   private readonly parts: LogParts;
   /** Durable, in the manifest, and empty. One is added only when there is none. */
   private readonly ready: OpenSegment[];
-  private readonly retired: Segment[] = [];
-  private readonly removals = new Turns();
   private preparing: Promise<void> | undefined;
 
   constructor(parts: LogParts, ready: OpenSegment[]) {
@@ -35,50 +41,68 @@ export class SegmentSupply {
     this.ready = ready;
   }
 
-  /** The room in the segments that wait to be used. */
-  get spareBytes(): number {
-    const spare = [...this.ready.map(({ segment }) => segment), ...this.retired];
-    return spare.reduce((total, { sizeBytes }) => total + sizeBytes, 0);
+  get readyBytes(): number {
+    return this.ready.reduce((sum, { segment }) => sum + segment.sizeBytes, 0);
+  }
+
+  async settled(): Promise<void> {
+    await Promise.allSettled([this.preparing]);
   }
 
   take(): OpenSegment | undefined {
     return this.ready.shift();
   }
 
-  /** Sees to it that a segment will follow `current`. Returns the work, if there is any. */
+  /**
+   * Sees to it that a segment will follow `current`, and returns the work if there is any. It
+   * rejects if space or descriptors are short, which does not fail the storage.
+   */
   prepare(current: Segment): Promise<void> | undefined {
     if (this.ready.length > 0) return undefined;
     const { tasks } = this.parts;
-    this.preparing ??= tasks.track(tasks.guard(() => this.make(current)));
+    this.preparing ??= tasks.track(
+      this.make(current).catch((error: unknown) => {
+        this.preparing = undefined;
+        throw isShortage(error) ? error : tasks.fail(error);
+      }),
+    );
     return this.preparing;
   }
 
-  /** Takes over a segment that is no longer in the manifest. */
-  retire(segment: Segment): void {
-    const { directory, tasks, segmentBytes } = this.parts;
-    const fits = segment.sizeBytes >= segmentBytes && segment.sizeBytes <= 2 * segmentBytes;
-    if (fits && this.retired.length < RETIRED_MAX) this.retired.push(segment);
-    else {
-      // One at a time, so that removals never fill the thread pool that syncs need.
-      const name = segmentName(segment.number);
-      tasks.background(() => this.removals.take(() => directory.remove(name)));
+  private async make(current: Segment): Promise<void> {
+    const { directory, standing, tasks, reserve, retired, segmentBytes } = this.parts;
+    if (tasks.failure) throw tasks.failure;
+    const sizeBytes = Math.min(SEGMENT_GROWTH * current.sizeBytes, segmentBytes);
+    const segment = newSegment(current.number + 1, sizeBytes, standing.record.secret);
+    const name = segmentName(segment.number);
+    let made: OpenSegment;
+    try {
+      made = await this.write(segment, await retired.take(name));
+    } catch (error) {
+      const spare = isOutOfSpace(error) && (await reserve.forLog.take(name, SEGMENT_BYTES_MIN));
+      if (!spare) throw error;
+      made = await this.write(segment, spare);
     }
+    await tasks.guard(() => directory.sync());
+    await standing.update(() => ({ lastSegment: segment.number }));
+    this.ready.push(made);
+    this.preparing = undefined;
+    reserve.growWith(SEGMENT_GROWTH * sizeBytes);
   }
 
-  private async make(current: Segment): Promise<void> {
-    const { directory, standing, segmentBytes } = this.parts;
-    const number = current.number + 1;
-    const { secret } = standing.record;
-    let segment = newSegment(number, Math.min(GROWTH * current.sizeBytes, segmentBytes), secret);
-    const old = this.retired.pop();
-    if (old) {
-      await directory.rename(segmentName(old.number), segmentName(number));
-      segment = { ...segment, recycled: true, sizeBytes: old.sizeBytes };
+  /** Nothing relies on the file yet, so after a shortage it is simply removed. */
+  private async write(planned: Segment, spare: OpenSpareFile | undefined): Promise<OpenSegment> {
+    const { directory } = this.parts;
+    const name = segmentName(planned.number);
+    if (!spare && (await freeBytesOf(directory)) < planned.sizeBytes) throw noSpace();
+    const segment = spare ? { ...planned, recycled: true, sizeBytes: spare.sizeBytes } : planned;
+    const file = spare?.file ?? (await directory.open(name, 'new'));
+    try {
+      await writeSegment(file, segment);
+    } catch (error) {
+      if (isShortage(error)) await file.close().finally(() => removeIfPresent(directory, name));
+      throw error;
     }
-    const file = await writeSegment(directory, segment);
-    await directory.sync();
-    await standing.update(() => ({ lastSegment: number }));
-    this.ready.push({ segment, file });
-    this.preparing = undefined;
+    return { segment, file };
   }
 }

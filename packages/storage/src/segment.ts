@@ -2,13 +2,14 @@
 
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import type { Directory, DiskFile } from './disk.js';
-import { decodeEnvelope, encodeEnvelope } from './envelope.js';
+import type { DiskFile } from './disk.js';
+import { decodeEnvelope, encodeEnvelope, isCount } from './envelope.js';
 import { overwrite, writeZeros } from './files.js';
 import { MARK_BYTES } from './group.js';
 import { segmentName } from './names.js';
 
 export const SEGMENT_HEADER_BYTES = 128;
+export const SEGMENT_BYTES_MIN = 256;
 /** Small, so that a directory is quick to make. Later segments are larger. */
 export const FIRST_SEGMENT_BYTES = 32 * 1024;
 
@@ -31,23 +32,30 @@ export interface Segment extends SegmentHeader {
 }
 
 /** No number is used twice, and no client can guess `secret`. */
+function markOf(number: number, secret: string): Buffer {
+  return createHash('sha256').update(`${number} ${secret}`).digest().subarray(0, MARK_BYTES);
+}
+
+/** Whether a sound header has a mark that did not come from this directory's secret. */
+export function isForeignSegment(header: Uint8Array, secret: string, path: string): boolean {
+  const { number, mark } = decodeEnvelope('psmr-log', header, path)?.fields ?? {};
+  return isCount(number) && mark !== markOf(number, secret).toString('hex');
+}
+
 export function newSegment(number: number, sizeBytes: number, secret: string): Segment {
-  const digest = createHash('sha256').update(`${number} ${secret}`).digest();
-  const mark = digest.subarray(0, MARK_BYTES);
+  const mark = markOf(number, secret);
   const end = SEGMENT_HEADER_BYTES;
   return { number, mark, recycled: false, sizeBytes, end, firstGroup: 0, slotMax: 0 };
 }
 
-/** Makes the segment's file, or heads a recycled one. The caller syncs the directory. */
-export async function writeSegment(directory: Directory, segment: Segment): Promise<DiskFile> {
+/** Fills a new segment's file, or heads a recycled one. The caller syncs the directory. */
+export async function writeSegment(file: DiskFile, segment: Segment): Promise<void> {
   const { number, recycled, sizeBytes } = segment;
-  const file = await directory.open(segmentName(number), recycled ? 'write' : 'new');
   if (!recycled) await writeZeros(file, 0, sizeBytes);
   const header = new Uint8Array(SEGMENT_HEADER_BYTES);
   const mark = Buffer.from(segment.mark).toString('hex');
   header.set(encodeEnvelope('psmr-log', { number, mark, recycled }));
   await overwrite(file, header);
-  return file;
 }
 
 export function decodeSegmentHeader(

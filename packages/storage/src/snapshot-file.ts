@@ -13,9 +13,10 @@ import { crc32 } from 'node:zlib';
 import { InputError, limits, PsmrError } from '@psmr/core';
 import type { Directory, DiskFile } from './disk.js';
 import { decodeEnvelope, encodeEnvelope, isCount } from './envelope.js';
-import { damaged, isUnreadable } from './errors.js';
+import { codeOf, damaged, isUnreadable } from './errors.js';
 import { readAt, UNSYNCED_BYTES_MAX, viewOf, writeAll } from './files.js';
 import { snapshotName } from './names.js';
+import type { OnProgress } from './progress.js';
 
 const HEADER_BYTES_MAX = 4096;
 const CHECKSUM_AT = 4;
@@ -51,14 +52,22 @@ export class ChunkWriter {
   sizeBytes = 0;
   position = 0;
   private readonly file: DiskFile;
-  private readonly slot: number;
+  private readonly header: Uint8Array;
+  private readonly onWriteError: ((error: unknown) => Promise<void>) | undefined;
   private syncedBytes = 0;
   private checksum: number;
 
-  constructor(file: DiskFile, slot: number) {
+  /** `onWriteError` resolves to have the write tried again, and otherwise rejects. */
+  constructor(file: DiskFile, slot: number, onWriteError?: (error: unknown) => Promise<void>) {
     this.file = file;
-    this.slot = slot;
+    this.header = encodeEnvelope('psmr-snp', { slot });
+    this.onWriteError = onWriteError;
     this.checksum = crc32(String(slot));
+  }
+
+  /** The size that the file will have if it is finished now. */
+  get finishedBytes(): number {
+    return (this.position || this.header.length) + PREFIX_BYTES;
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -75,14 +84,15 @@ export class ChunkWriter {
   }
 
   private async put(length: number, chunk: Uint8Array): Promise<void> {
-    const { position, slot } = this;
-    const header = position === 0 ? encodeEnvelope('psmr-snp', { slot }) : NOTHING;
+    const { position, onWriteError } = this;
+    const header = position === 0 ? this.header : NOTHING;
     const prefix = Buffer.alloc(PREFIX_BYTES);
     prefix.writeUInt32LE(length);
     this.checksum = checksumOf(prefix, chunk, this.checksum);
     prefix.writeUInt32LE(this.checksum, CHECKSUM_AT);
     this.position += header.length + prefix.length + chunk.length;
-    await writeAll(this.file, [header, prefix, chunk], position);
+    const write = (): Promise<void> => writeAll(this.file, [header, prefix, chunk], position);
+    await (onWriteError ? write().catch((error) => onWriteError(error).then(write)) : write());
   }
 }
 
@@ -110,6 +120,10 @@ export class ChunkReader {
     this.slot = slot;
     this.directoryPath = directoryPath;
     this.checksum = crc32(String(slot));
+  }
+
+  get doneShare(): number {
+    return this.position / this.fileBytes;
   }
 
   /** Stays at the end marker, and at damage. */
@@ -163,24 +177,48 @@ export interface FoundSnapshot {
   problem?: string;
 }
 
-/** Reads a snapshot to its end. */
-export async function verifySnapshot(directory: Directory, slot: number): Promise<FoundSnapshot> {
-  const found: FoundSnapshot = { slot, chunks: 0, sizeBytes: 0 };
+/** The chunks of a snapshot file. Slot 0 has none. */
+export async function* readChunks(
+  directory: Directory,
+  slot: number,
+  onProgress?: OnProgress,
+): AsyncGenerator<Uint8Array, undefined> {
+  if (slot === 0) return;
   const name = snapshotName(slot);
-  let file: DiskFile | undefined;
+  const file = await directory.open(name, 'read').catch((error: unknown) => {
+    throw codeOf(error) === 'ENOENT'
+      ? new SnapshotDamage(directory.path, `${name} is missing`)
+      : error;
+  });
   try {
-    file = await directory.open(name, 'read');
     const reader = new ChunkReader(file, slot, directory.path);
     for (let chunk = await reader.read(); chunk; chunk = await reader.read()) {
+      yield chunk;
+      onProgress?.('reading the snapshot', reader.doneShare);
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Reads a snapshot to its end. */
+export async function verifySnapshot(
+  directory: Directory,
+  slot: number,
+  onProgress: OnProgress | undefined,
+): Promise<FoundSnapshot> {
+  const found: FoundSnapshot = { slot, chunks: 0, sizeBytes: 0 };
+  const onChecked: OnProgress = (_, doneShare) => onProgress?.('checking the snapshot', doneShare);
+  try {
+    for await (const chunk of readChunks(directory, slot, onChecked)) {
       found.chunks++;
       found.sizeBytes += chunk.length;
     }
   } catch (error) {
     if (error instanceof SnapshotDamage) found.problem = error.problem;
-    else if (isUnreadable(error)) found.problem = `${name} cannot be read from the disk`;
+    else if (isUnreadable(error))
+      found.problem = `${snapshotName(slot)} cannot be read from the disk`;
     else throw error;
-  } finally {
-    await file?.close();
   }
   return found;
 }

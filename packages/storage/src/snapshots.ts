@@ -1,16 +1,18 @@
 import { invariant, type SnapshotReader, type SnapshotWriter } from '@psmr/core';
 import type { Appender } from './appender.js';
-import type { Directory, DiskFile } from './disk.js';
-import { closed, explain, isShortage, snapshotRefused } from './errors.js';
+import type { DiskFile } from './disk.js';
+import { Draft, type DraftParts } from './draft.js';
+import { closed, explain, isOutOfSpace, isShortage, noSpace, snapshotRefused } from './errors.js';
+import { freeBytesOf } from './files.js';
 import type { Log } from './log.js';
 import { draftName, snapshotName } from './names.js';
-import { ChunkReader, ChunkWriter, checkChunk, checkSlot } from './snapshot-file.js';
+import { ChunkReader, checkChunk, checkSlot } from './snapshot-file.js';
+import type { Reclaimable } from './space/reclaimer.js';
 import { type Tasks, Turns } from './tasks.js';
 
 const DRAFTS_MAX = 4;
 
-export interface SnapshotParts {
-  readonly directory: Directory;
+export interface SnapshotParts extends DraftParts {
   readonly log: Log;
   readonly appender: Appender;
   readonly tasks: Tasks;
@@ -24,19 +26,13 @@ export interface Stored {
   holders: number;
 }
 
-/** A snapshot being written, under a temporary name. */
-interface Draft {
-  readonly slot: number;
-  readonly name: string;
-  readonly file: DiskFile;
-  readonly chunks: ChunkWriter;
-}
-
-export class Snapshots {
+export class Snapshots implements Reclaimable {
   private readonly parts: SnapshotParts;
   private readonly drafts = new Set<Draft>();
   private readonly commits = new Turns();
+  private readonly discards = new Turns();
   private draftCount = 0;
+  private lastDidNotFit = false;
   private latest: Stored | undefined;
 
   constructor(parts: SnapshotParts, latest: Stored | undefined) {
@@ -48,14 +44,34 @@ export class Snapshots {
     return [...this.drafts].reduce((total, { chunks }) => total + chunks.position, 0);
   }
 
+  get reclaimableBytes(): number {
+    return [...this.drafts].reduce((total, draft) => total + draft.reclaimableBytes, 0);
+  }
+
+  /** Resolves when the commits under way are done, and what they replaced has been freed. */
+  async settled(): Promise<void> {
+    await this.commits.settled();
+    await this.discards.settled();
+  }
+
+  /** Gives up the drafts. Each one's writer hears of it at its next call. */
+  async reclaim(): Promise<void> {
+    for (const draft of [...this.drafts]) {
+      if (draft.reclaimableBytes === 0) continue;
+      draft.refusal = snapshotRefused(this.parts.directory.path, noSpace());
+      await draft.turns.take(() => this.drop(draft));
+    }
+  }
+
   async create(slot: number): Promise<SnapshotWriter> {
-    const { directory } = this.parts;
+    const { directory, reserve } = this.parts;
     checkSlot(slot);
     invariant(this.drafts.size < DRAFTS_MAX, 'snapshots that were begun are committed or aborted');
     return this.attempt(async () => {
       const name = draftName(++this.draftCount);
-      const file = await directory.open(name, 'new');
-      const draft = { slot, name, file, chunks: new ChunkWriter(file, slot) };
+      const tight =
+        this.lastDidNotFit || (await freeBytesOf(directory)) < reserve.forSnapshot.sizeBytes;
+      const draft = await Draft.create(this.parts, slot, name, tight);
       this.drafts.add(draft);
       return this.writerOf(draft);
     });
@@ -94,17 +110,19 @@ export class Snapshots {
     const { directory, tasks } = this.parts;
     if (tasks.refusal) return Promise.reject(tasks.refusal);
     return tasks.track(task()).catch((error: unknown) => {
+      this.lastDidNotFit ||= isOutOfSpace(error);
       throw isShortage(error) ? snapshotRefused(directory.path, error) : tasks.fail(error);
     });
   }
 
   private writerOf(draft: Draft): SnapshotWriter {
     const { tasks } = this.parts;
-    const turns = new Turns();
+    const { turns } = draft;
     const abort = (): Promise<void> =>
       tasks.closing ? Promise.resolve() : tasks.track(this.drop(draft));
     const step = (task: () => Promise<void>): Promise<void> =>
       turns.take(async () => {
+        if (draft.refusal) throw draft.refusal;
         invariant(tasks.refusal || this.drafts.has(draft), 'a finished snapshot is left alone');
         await this.attempt(task).catch(async (error: unknown) => {
           await abort();
@@ -116,28 +134,36 @@ export class Snapshots {
         checkChunk(chunk);
         await step(() => draft.chunks.write(chunk));
       },
-      commit: () => step(() => this.commit(draft)),
+      commit: () => {
+        draft.committing = true;
+        return step(() => this.commit(draft));
+      },
       abort: () => turns.take(abort),
     };
   }
 
   private async commit(draft: Draft): Promise<void> {
-    const { appender, tasks } = this.parts;
+    const { directory, appender, tasks } = this.parts;
     // A snapshot must not outlive the promise under which its slots were learned.
-    await Promise.all([draft.chunks.finish(), appender.flushed()]);
-    await this.commits.take(() => tasks.guard(() => this.install(draft)));
+    await Promise.all([draft.finish(), appender.storePromises()]);
+    await this.commits.take(async () => {
+      if (tasks.failure) throw tasks.failure;
+      if (this.latest && this.latest.slot > draft.slot) return this.drop(draft);
+      await directory.rename(draft.name, snapshotName(draft.slot));
+      this.drafts.delete(draft);
+      await tasks.guard(() => this.install(draft));
+    });
   }
 
   private async install(draft: Draft): Promise<void> {
-    const { directory, log } = this.parts;
+    const { directory, log, reserve } = this.parts;
     const { slot, file } = draft;
     const previous = this.latest;
-    if (previous && previous.slot > slot) return this.drop(draft);
-    await directory.rename(draft.name, snapshotName(slot));
-    this.drafts.delete(draft);
     await directory.sync();
     await log.compact(slot);
     this.latest = { slot, sizeBytes: draft.chunks.sizeBytes, file, holders: 1 };
+    this.lastDidNotFit = false;
+    reserve.growWith(draft.chunks.sizeBytes);
     if (!previous) return;
     if (previous.slot < slot) await directory.remove(snapshotName(previous.slot));
     this.release(previous);
@@ -145,15 +171,14 @@ export class Snapshots {
 
   private release(stored: Stored): void {
     const { tasks } = this.parts;
-    if (--stored.holders === 0 && !tasks.closing) tasks.track(stored.file.discard());
+    if (--stored.holders === 0 && !tasks.closing) {
+      tasks.track(this.discards.take(() => stored.file.discard()));
+    }
   }
 
   /** Never fails: a draft that cannot be removed now is removed by the next start. */
   private async drop(draft: Draft): Promise<void> {
     if (!this.drafts.delete(draft)) return;
-    await this.parts.directory
-      .remove(draft.name)
-      .then(() => draft.file.discard())
-      .catch(() => {});
+    await this.discards.take(() => draft.discard()).catch(() => {});
   }
 }

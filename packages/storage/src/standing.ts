@@ -8,12 +8,15 @@ import { join } from 'node:path';
 import { invariant, type Standing } from '@psmr/core';
 import type { Directory, DiskFile } from './disk.js';
 import { decodeEnvelope, encodeEnvelope, type Fields, isCount } from './envelope.js';
-import { createFile, overwrite, readFile } from './files.js';
+import { ignoreShortage } from './errors.js';
+import { createFile, readFile, writeAll, writeZeros } from './files.js';
 import { type Identity, isIdentity, isIncarnation } from './identity.js';
 import { STANDING_NAMES } from './names.js';
+import { removeReserve } from './space/reserve.js';
 import { type Tasks, Turns } from './tasks.js';
 
 const STANDING_BYTES_MAX = 4 * 1024 * 1024;
+const BLOCK_BYTES = 4096;
 
 /** Which files make up the replica's data. Any other segment or snapshot is litter. */
 export interface Manifest {
@@ -44,6 +47,8 @@ export interface FoundStanding {
   readonly name: string;
   readonly bytes: Uint8Array;
   readonly unreadable: readonly string[];
+  /** The other copy, if it is sound but belongs to another directory. */
+  readonly foreign?: string;
 }
 
 function encode(record: StandingRecord): Uint8Array {
@@ -70,7 +75,50 @@ function isRecord(fields: Fields): fields is Fields & StandingRecord {
 }
 
 export async function createStanding(directory: Directory, record: StandingRecord): Promise<void> {
-  for (const name of STANDING_NAMES) await createFile(directory, name, encode(record));
+  const bytes = encode(record);
+  const padded = new Uint8Array(paddedBytes(bytes));
+  padded.set(bytes);
+  for (const name of STANDING_NAMES) await createFile(directory, name, padded);
+}
+
+/** A copy ends in a block or more of padding, so that it can grow on a full disk. */
+function paddedBytes({ length }: Uint8Array): number {
+  return (Math.ceil(length / BLOCK_BYTES) + 1) * BLOCK_BYTES;
+}
+
+/** Runs a write, and does what can be done if there is no room for it. */
+export type Persist = (write: () => Promise<void>) => Promise<void>;
+
+class Copy {
+  private readonly file: DiskFile;
+  private sizeBytes: number;
+
+  constructor(file: DiskFile, sizeBytes: number) {
+    this.file = file;
+    this.sizeBytes = sizeBytes;
+  }
+
+  async store(bytes: Uint8Array, persist: Persist): Promise<void> {
+    await persist(() => writeAll(this.file, [bytes], 0));
+    this.sizeBytes = Math.max(this.sizeBytes, bytes.length);
+    try {
+      await writeZeros(this.file, this.sizeBytes, paddedBytes(bytes));
+      this.sizeBytes = Math.max(this.sizeBytes, paddedBytes(bytes));
+    } catch (error) {
+      ignoreShortage(error);
+    }
+    await this.file.sync();
+  }
+}
+
+/** For when no replica runs: only the reserve can make room, and nobody would wait for more. */
+function withReserve(directory: Directory): Persist {
+  return (write) =>
+    write().catch(async (error: unknown) => {
+      ignoreShortage(error);
+      await removeReserve(directory);
+      await write();
+    });
 }
 
 /** The newer of the readable copies, if there is one. */
@@ -86,7 +134,9 @@ export async function readStanding(
       : undefined;
     const envelope = bytes && decodeEnvelope('psmr-std', bytes, join(directory.path, name));
     if (!bytes || !envelope || !isRecord(envelope.fields)) unreadable.push(name);
-    else if (!found || envelope.fields.revision > found.record.revision) {
+    else if (found && envelope.fields.incarnation !== found.record.incarnation) {
+      found = { ...found, foreign: name };
+    } else if (!found || envelope.fields.revision > found.record.revision) {
       const { fields: record, sizeBytes } = envelope;
       found = { record, name, bytes: bytes.subarray(0, sizeBytes), unreadable };
     }
@@ -97,20 +147,22 @@ export async function readStanding(
 export class StandingFiles {
   /** What both copies durably hold. */
   record: StandingRecord;
+  persist: Persist;
   private readonly directory: Directory;
-  private readonly files: readonly DiskFile[];
+  private readonly copies: readonly Copy[];
   private readonly tasks: Tasks;
   private readonly turns = new Turns();
 
   private constructor(
     record: StandingRecord,
     directory: Directory,
-    files: readonly DiskFile[],
+    copies: readonly Copy[],
     tasks: Tasks,
   ) {
     this.record = record;
     this.directory = directory;
-    this.files = files;
+    this.copies = copies;
+    this.persist = withReserve(directory);
     this.tasks = tasks;
   }
 
@@ -123,14 +175,15 @@ export class StandingFiles {
     found: FoundStanding,
     tasks: Tasks,
   ): Promise<StandingFiles> {
-    const files: DiskFile[] = [];
+    const copies: Copy[] = [];
     for (const name of [found.name, ...STANDING_NAMES.filter((other) => other !== found.name)]) {
       const file = await directory.open(name, found.unreadable.includes(name) ? 'create' : 'write');
-      await overwrite(file, found.bytes);
-      files.push(file);
+      const copy = new Copy(file, await file.size());
+      await copy.store(found.bytes, withReserve(directory));
+      copies.push(copy);
     }
     await directory.sync();
-    return new StandingFiles(found.record, directory, files, tasks);
+    return new StandingFiles(found.record, directory, copies, tasks);
   }
 
   /** `change` sees the outcome of all earlier updates, and returns undefined to leave it so. */
@@ -143,7 +196,7 @@ export class StandingFiles {
       const bytes = encode(record);
       // The first check spares a new holder's standing; the second shows that any will read ours.
       await this.directory.checkLock();
-      for (const file of this.files) await overwrite(file, bytes);
+      for (const copy of this.copies) await copy.store(bytes, this.persist);
       await this.directory.checkLock();
       this.record = record;
     };

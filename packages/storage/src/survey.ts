@@ -1,13 +1,27 @@
 /** The read-only half of recovery, which opening, inspecting and repairing share. */
 
 import type { Directory, Disk } from './disk.js';
-import { explain, inUse, missing, uninitialized } from './errors.js';
+import {
+  besideReplica,
+  codeOf,
+  explain,
+  inUse,
+  isOutOfSpace,
+  missing,
+  mixed,
+  standingLost,
+  uninitialized,
+} from './errors.js';
+import { findForeignFile } from './foreign-files.js';
 import type { Identity } from './identity.js';
-import { LogReader } from './log-reader.js';
-import { isOurs, SEALS_NAME, snapshotName, UNFINISHED_NAME } from './names.js';
+import { LogReader, type OnValue } from './log-reader.js';
+import { isOurs, SEALS_NAME, STANDING_NAMES, snapshotName, UNFINISHED_NAME } from './names.js';
+import type { OnProgress } from './progress.js';
 import { type FoundSeals, readSeals } from './seals.js';
-import { ChunkReader, type FoundSnapshot, verifySnapshot } from './snapshot-file.js';
-import type { FoundStanding } from './standing.js';
+import { type FoundSnapshot, readChunks, verifySnapshot } from './snapshot-file.js';
+import { removeReserve } from './space/reserve.js';
+import { type FoundStanding, readStanding } from './standing.js';
+import { replicasNear } from './wrong-path.js';
 
 export interface Survey {
   readonly seals: FoundSeals | undefined;
@@ -26,11 +40,20 @@ export interface Remains {
   readonly peers: readonly number[];
   /** The snapshot's first chunk. */
   readonly head: Uint8Array | undefined;
-  /** The values accepted after the snapshot, up to the first damage. */
+  /** The values accepted after the snapshot, up to the first damage, that `keep` let through. */
   readonly values: readonly Uint8Array[];
   /** No damage hides the head or any of the values. */
   readonly complete: boolean;
 }
+
+export interface RemainsOptions {
+  /** Picks the values that `vet` needs. By default it gets all, and so the whole log is in memory. */
+  readonly keep?: (value: Uint8Array) => boolean;
+  readonly onProgress?: OnProgress;
+}
+
+/** `hold` reads, and keeps others out meanwhile if the file system can take a lock. */
+type Access = 'read' | 'hold' | 'write';
 
 /**
  * Hands an initialized directory that no other process holds to `use`, which closes or keeps it. If
@@ -39,7 +62,7 @@ export interface Remains {
 export async function enter<Result>(
   disk: Disk,
   path: string,
-  access: 'read' | 'write',
+  access: Access,
   use: (directory: Directory, names: readonly string[]) => Promise<Result>,
 ): Promise<Result> {
   let directory: Directory | undefined;
@@ -47,9 +70,8 @@ export async function enter<Result>(
     directory = await disk.openDirectory(path);
     if (!directory) throw missing(path);
     // Looking first keeps the lock out of a directory that is not ours.
-    if (!(await directory.list()).some(isOurs)) throw uninitialized(path, 'holds no replica');
-    const free = access === 'write' ? await directory.lock() : !(await directory.isLocked());
-    if (!free) throw inUse(path);
+    await requireReplica(disk, directory);
+    if (!(await acquire(directory, access))) throw inUse(path);
     const names = await directory.list();
     if (names.includes(UNFINISHED_NAME) || !names.some(isOurs)) {
       throw uninitialized(path, 'was never finished');
@@ -61,11 +83,50 @@ export async function enter<Result>(
   }
 }
 
+async function requireReplica(disk: Disk, directory: Directory): Promise<void> {
+  const { path } = directory;
+  const names = await directory.list();
+  if ([...STANDING_NAMES, UNFINISHED_NAME].some((name) => names.includes(name))) return;
+  const nearby = await replicasNear(disk, path, names);
+  if (nearby.length > 0) throw besideReplica(path, nearby);
+  if (!names.some(isOurs)) throw uninitialized(path, 'holds no replica');
+}
+
+/** False if another process has the directory. */
+async function acquire(directory: Directory, access: Access): Promise<boolean> {
+  if (access === 'read') return !(await directory.isLocked());
+  try {
+    return await directory.lock();
+  } catch (error) {
+    // The lock is a file too, and a file system may be read-only, or have no room even for that.
+    const full = isOutOfSpace(error);
+    if (access === 'hold' && (full || codeOf(error) === 'EROFS')) return acquire(directory, 'read');
+    if (!full) throw error;
+    if (await directory.isLocked()) return false;
+    await removeReserve(directory);
+    return directory.lock();
+  }
+}
+
+/** The standing, if there is one and the other files are of the same directory. */
+export async function requireStanding(
+  directory: Directory,
+  names: readonly string[],
+  codeIfLost: 'DAMAGED' | 'STANDING_LOST',
+): Promise<FoundStanding> {
+  const found = await readStanding(directory, names);
+  if (!found) throw standingLost(directory.path, codeIfLost);
+  const foreign = await findForeignFile(directory, names, found);
+  if (foreign) throw mixed(directory.path, foreign);
+  return found;
+}
+
 /** Checks every checksum in the files that the standing names. */
 export async function survey(
   directory: Directory,
   names: readonly string[],
   { record, unreadable }: FoundStanding,
+  { onValue, onProgress }: { onValue?: OnValue; onProgress?: OnProgress | undefined },
 ): Promise<Survey> {
   const problems = record.settingAside > 0 ? ['a repair was interrupted'] : [];
   const warnings = unreadable.map((name) => `${name} is unreadable; the other copy serves`);
@@ -77,11 +138,14 @@ export async function survey(
   let snapshot: FoundSnapshot | undefined;
   const name = snapshotName(record.snapshotSlot);
   if (record.snapshotSlot > 0 && names.includes(name)) {
-    snapshot = await verifySnapshot(directory, record.snapshotSlot);
+    snapshot = await verifySnapshot(directory, record.snapshotSlot, onProgress);
     if (snapshot.problem) problems.push(snapshot.problem);
   } else if (record.snapshotSlot > 0) problems.push(`${name} is missing`);
 
-  const log = await LogReader.read(directory, names, record, seals?.group ?? 0);
+  const log = new LogReader(record, onValue);
+  for await (const doneShare of log.scan(directory, names))
+    onProgress?.('checking the log', doneShare);
+  log.checkSeal(seals?.group ?? 0);
   return { seals, snapshot, log, problems: [...problems, ...log.problems], warnings };
 }
 
@@ -89,19 +153,27 @@ export async function readRemains(
   directory: Directory,
   names: readonly string[],
   found: FoundStanding,
+  { keep, onProgress }: RemainsOptions,
 ): Promise<Remains> {
-  const { snapshot, log } = await survey(directory, names, found);
+  const kept = new Map<number, Uint8Array>();
+  const onValue: OnValue = (slot, { value }) => {
+    if (!keep) kept.set(slot, value);
+    // A copy lets the rest of the segment be freed.
+    else if (keep(value)) kept.set(slot, value.slice());
+    else kept.delete(slot);
+  };
+  const { snapshot, log } = await survey(directory, names, found, { onValue, onProgress });
   const head = snapshot?.chunks ? await firstChunk(directory, snapshot.slot) : undefined;
   return {
     identity: found.record.identity,
     peers: found.record.peers.map(([id]) => id),
     head,
-    values: log.entries.map(({ value }) => value),
+    values: [...kept].sort(([a], [b]) => a - b).map(([, value]) => value),
     complete: log.problems.length === 0 && (head !== undefined || found.record.snapshotSlot === 0),
   };
 }
 
 async function firstChunk(directory: Directory, slot: number): Promise<Uint8Array | undefined> {
-  const file = await directory.open(snapshotName(slot), 'read');
-  return new ChunkReader(file, slot, directory.path).read().finally(() => file.close());
+  for await (const chunk of readChunks(directory, slot)) return chunk;
+  return undefined;
 }

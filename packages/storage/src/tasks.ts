@@ -12,6 +12,11 @@ export class Turns {
     this.last = result.then(ignore, ignore);
     return result;
   }
+
+  /** Resolves when the tasks given so far have ended, in whatever way. */
+  settled(): Promise<void> {
+    return this.last;
+  }
 }
 
 /**

@@ -128,12 +128,20 @@ test('no run of crashes, failed syncs and full disks loses what was acknowledged
         () => disk.kill(),
         () => disk.powerCut(),
         () => disk.failNextSync(),
-        () => disk.setCapacity(disk.usedBytes + Math.floor(random() * 300)),
+        () => {
+          history.promiseMayLead = true;
+          machine.fillDisk(Math.floor(random() * 300));
+          machine.runtime.after(
+            random() * 3000,
+            pick([() => machine.freeDisk(), () => disk.powerCut()]),
+          );
+        },
       ]);
       const disarm = machine.atStep(Math.floor(random() * pick([60, 200])), fault);
       const live = async () => {
         const storage = await machine.open();
         await history.resume(storage, context);
+        history.promiseMayLead &&= (await storage.space()).freeBytes < 2 ** 40;
         await history.work(storage, 7);
       };
       await machine.run(live()).catch((error) => {
@@ -142,7 +150,8 @@ test('no run of crashes, failed syncs and full disks loses what was acknowledged
       });
       disarm();
       disk[pick(CRASHES)]();
-      disk.setCapacity(Number.POSITIVE_INFINITY);
+      await machine.run();
+      machine.freeDisk();
     }
   }
 }, 600_000);

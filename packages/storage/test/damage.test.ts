@@ -39,6 +39,10 @@ beforeAll(async () => {
   newest = `${PATH}/${filled.at(-1).file}`;
   // The preallocated zeros would only slow down each of the many copies.
   for (const [path, end] of used) original.edit(path, (bytes) => bytes.subarray(0, end + 64));
+  for (const path of original.files('standing')) {
+    original.edit(path, (bytes) => bytes.subarray(0, bytes.findLastIndex(Boolean) + 8));
+  }
+  for (const path of original.files('reserve')) original.disk.delete(path);
   whole = await original.copy().recover();
 });
 
@@ -317,12 +321,14 @@ describe('the parsers', () => {
       );
       const found = await outcome(machine);
       const result = typeof found === 'string' ? found : 'opened';
-      expect(result, `seed ${seed}`).toBe(expected);
-      expect(['opened', 'DAMAGED', 'NEWER_FORMAT'], `seed ${seed}`).toContain(result);
+      // A changed secret or mark makes a file look like another directory's.
+      const refusal = result === 'MIXED_DIRECTORY' ? 'DAMAGED' : result;
+      expect(refusal, `seed ${seed}`).toBe(expected);
+      expect(['opened', 'DAMAGED', 'NEWER_FORMAT'], `seed ${seed}`).toContain(refusal);
       if (result === 'opened') {
         expect(found.commitIndex).toBeLessThanOrEqual(found.snapshotSlot + found.entries.length);
       }
-      outcomes.add(result);
+      outcomes.add(refusal);
     }
     expect(outcomes.size).toBe(3);
   });

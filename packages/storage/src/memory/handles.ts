@@ -117,7 +117,7 @@ export class MemoryDirectory extends Handle implements Directory {
   }
 
   freeBytes(): Promise<number> {
-    return Promise.resolve(this.kernel.freeBytes);
+    return this.perform('list', this.path, () => this.kernel.freeBytes);
   }
 
   close(): Promise<void> {
@@ -172,6 +172,13 @@ class MemoryFile extends Handle implements DiskFile {
     if (!this.kernel.admits(this.process, 'write', this.path)) return bytes.length;
     this.requireOpen();
     return this.store(Buffer.from(bytes), position);
+  }
+
+  truncate(sizeBytes: number): Promise<void> {
+    const { kernel, node } = this;
+    return this.perform('write', this.path, () => {
+      if (sizeBytes < node.cached.size) node.change({ order: ++kernel.order, position: sizeBytes });
+    });
   }
 
   sync(): Promise<void> {

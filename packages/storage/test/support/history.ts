@@ -9,6 +9,8 @@ export class History {
   /** The last snapshot that was acknowledged, and any begun since. */
   snapshotSlots = [0];
   valueCount = 0;
+  /** On a full disk, a snapshot may store a promise ahead of the appends that wait. */
+  promiseMayLead = false;
 
   constructor(random) {
     this.pick = (bound) => Math.floor(random() * bound);
@@ -68,20 +70,21 @@ export class History {
     const found = storage.recover();
     const { snapshotSlot } = found;
     const entries = found.entries.map(({ ballot, value }) => `${ballot} ${text(value)}`).join();
-    const state = this.states
-      .slice(this.acknowledged)
-      .find(
-        ({ promised, log, commitIndex }) =>
-          promised === found.promised &&
-          log.slice(snapshotSlot + 1).join() === entries &&
-          Math.max(commitIndex, snapshotSlot) === found.commitIndex,
-      );
+    const possible = this.states.slice(this.acknowledged);
+    const early =
+      this.promiseMayLead && possible.some(({ promised }) => promised === found.promised);
+    const state = possible.find(
+      ({ promised, log, commitIndex }) =>
+        (early ? promised <= found.promised : promised === found.promised) &&
+        log.slice(snapshotSlot + 1).join() === entries &&
+        Math.max(commitIndex, snapshotSlot) === found.commitIndex,
+    );
     expect(state, `a prefix that holds all that was acknowledged; ${context}`).toBeDefined();
     expect(this.snapshotSlots, context).toContain(snapshotSlot);
     expect(snapshotSlot, context).toBeGreaterThanOrEqual(this.snapshotSlots[0]);
     const snapshot = snapshotSlot > 0 ? ['head', `state at ${snapshotSlot}`] : undefined;
     expect(await snapshotTexts(storage), context).toEqual(snapshot);
-    this.states = [state];
+    this.states = [{ ...state, promised: found.promised }];
     this.acknowledged = 0;
     this.snapshotSlots = [snapshotSlot];
   }

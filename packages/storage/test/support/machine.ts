@@ -95,6 +95,19 @@ export class Machine {
     return work;
   }
 
+  sleep(delayMs) {
+    return this.run(new Promise((resolve) => this.runtime.after(delayMs, resolve)));
+  }
+
+  /** Another program takes all the free space but `freeBytes`. */
+  fillDisk(freeBytes = 0) {
+    this.disk.setCapacity(this.disk.usedBytes + freeBytes);
+  }
+
+  freeDisk() {
+    this.disk.setCapacity(Number.POSITIVE_INFINITY);
+  }
+
   /** Calls `fault` at the given operation, counted from 0. The result tells whether it has come. */
   atStep(step, fault) {
     let left = step;

@@ -1,0 +1,116 @@
+// Work on a replica's data while no replica runs: making a backup from it, and checking a backup.
+
+import { PsmrError, type SnapshotCheck, type StateMachine, type StateSummary } from '@psmr/core';
+import { Executor, SequentialScheduler } from '@psmr/executor';
+import type { Chosen } from '@psmr/paxos';
+import { Applier } from './applier.js';
+import type { Owner } from './feeder.js';
+import { blankHead, decodeHead, ReplicatedState } from './replicated-state.js';
+
+export interface Replayed extends StateSummary {
+  readonly slot: number;
+  /** A snapshot as a backup holds it. Each chunk is on loan until the next is pulled. */
+  readonly chunks: AsyncIterable<Uint8Array>;
+}
+
+/**
+ * Loads a snapshot, if it has any chunks, into an empty machine, and applies the values that follow
+ * as if all were chosen. With a worker, this thread stays responsive if a command never returns.
+ */
+export async function replayLog(
+  machine: StateMachine,
+  snapshot: AsyncIterator<Uint8Array, undefined>,
+  values: AsyncIterable<Uint8Array>,
+): Promise<Replayed> {
+  const state = new ReplicatedState(machine);
+  const read = async (): Promise<Uint8Array | undefined> => (await snapshot.next()).value;
+  const first = [await read()];
+  if (first[0]) await state.restore(async () => first.pop() ?? read());
+  await applyAll(state, values);
+  // A backup's slot counts from 1, even if nothing was ever logged.
+  const slot = Math.max(1, state.slot);
+  return { ...machine.summary(), slot, chunks: backupChunks(state, slot) };
+}
+
+async function applyAll(state: ReplicatedState, values: AsyncIterable<Uint8Array>): Promise<void> {
+  const ignore = (): void => {};
+  const waiting: Chosen[] = [];
+  let resume = ignore;
+  let failure: Error | undefined;
+  const wake = (): void => resume();
+  const executor: Executor<Owner> = await Executor.start<Owner>({
+    machine: state.machine,
+    scheduler: new SequentialScheduler(),
+    workers: state.machine.share ? 1 : 0,
+    onCompletion: (owner, id, reply) => applier.feeder.complete(owner, id, reply),
+    onProgress: wake,
+    onFailure(error) {
+      failure = error;
+      wake();
+    },
+  });
+  const applier = new Applier(state, executor, {
+    nextChosen: () => waiting.pop(),
+    proposalsOf: () => undefined,
+    onSubmitted: ignore,
+    onBatch: ignore,
+    onCheckpoint: ignore,
+    wake,
+  });
+  const advanceUntil = async (done: () => boolean): Promise<void> => {
+    while (!failure) {
+      const woken = new Promise<void>((resolve) => {
+        resume = resolve;
+      });
+      applier.advance();
+      if (done()) break;
+      await woken;
+    }
+    if (failure) throw failure;
+  };
+  try {
+    let slot = state.slot;
+    for await (const value of values) {
+      waiting.push({ slot: ++slot, value });
+      await advanceUntil(() => waiting.length === 0);
+    }
+    await advanceUntil(() => applier.quiet);
+  } finally {
+    await executor.close();
+  }
+}
+
+async function* backupChunks(state: ReplicatedState, slot: number): AsyncGenerator<Uint8Array> {
+  const { chunks, release } = state.capture();
+  try {
+    const head = decodeHead(chunks.next().value!);
+    for (let left = head.sessionChunks; left > 0; left--) chunks.next();
+    yield* blankHead({ ...head, slot });
+    for (let step = chunks.next(); !step.done; step = chunks.next()) yield step.value;
+  } finally {
+    release();
+  }
+}
+
+/** Passes a backup's chunks on, and throws before their end unless a replica could start from them. */
+export async function* checkedBackup(
+  { slot, chunks }: { readonly slot: number; readonly chunks: AsyncIterable<Uint8Array> },
+  machine: StateMachine,
+): AsyncGenerator<Uint8Array> {
+  let check: SnapshotCheck | undefined;
+  for await (const chunk of chunks) {
+    if (check) check.add(chunk);
+    else {
+      const head = decodeHead(chunk);
+      if (head.slot !== slot) throw badBackup(`its summary has slot ${slot}, not ${head.slot}`);
+      check = new ReplicatedState(machine).check(head);
+    }
+    yield chunk;
+  }
+  if (!check) throw badBackup('it holds no snapshot');
+  check.finish();
+}
+
+function badBackup(problem: string): PsmrError {
+  return new PsmrError('BAD_SNAPSHOT', `the backup is damaged (${problem}); use another`);
+}
