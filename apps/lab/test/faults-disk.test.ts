@@ -139,14 +139,16 @@ scenario(
   'the log opens whole after the disk has filled and been freed',
   { size: 1, seeds: 10, segmentBytes: 1024 },
   async ({ world, cluster, client, leader }) => {
-    leader.expectedCodes.add('DISK_FAILED');
+    await client.put('kept', 'yes');
     leader.disk.setCapacity(leader.disk.usedBytes + world.random.integer(100, 5000));
-    const stop = count(client);
-    await cluster.until('the disk is full', () => leader.failure);
+    const large = client.put('large', 'x'.repeat(50_000)).catch((error) => error.code);
+    await cluster.until('the disk is full', () => leader.logged(/disk must wait/).length > 0);
+    leader.kill();
     leader.disk.setCapacity(Number.POSITIVE_INFINITY);
     leader.start();
-    const acknowledged = await stop();
-    expect(await read(client, 'count')).toBe(`${acknowledged}`);
+    const stored = (await large) !== 'DISK_FULL';
+    expect(await read(client, 'kept')).toBe('yes');
+    expect((await read(client, 'large'))?.length).toBe(stored ? 50_000 : undefined);
   },
 );
 

@@ -25,10 +25,15 @@ import type { Tasks } from './tasks.js';
 
 const PEERS_MAX = 4096;
 
+interface Space extends DiskSpace {
+  /** What a snapshot can use beyond `freeBytes`. */
+  readonly snapshotReserveBytes: number;
+}
+
 export interface FileStorage extends Storage {
   readonly identity: Identity;
   readonly metadata: Metadata;
-  space(): Promise<DiskSpace>;
+  space(): Promise<Space>;
   /** Tells this directory from any other that has been made for the same id. */
   readonly incarnation: string;
   /**
@@ -76,14 +81,19 @@ export class OpenStorage implements FileStorage {
       ),
   };
 
-  async space(): Promise<DiskSpace> {
+  async space(): Promise<Space> {
     const { directory, log, snapshots, reserve, reclaimer } = this.parts;
     // While files are on their way in or out, the free space is briefly less than it will be.
     await reclaimer.unlessStalled(snapshots.settled().then(() => log.settled()));
     const usableBytes = (await freeBytesOf(directory)) + log.spareBytes - reserve.missingBytes;
     const { stalled } = reclaimer;
     const freeBytes = stalled ? 0 : Math.min(Math.max(0, usableBytes), Number.MAX_SAFE_INTEGER);
-    return { freeBytes, draftBytes: snapshots.draftBytes, stalled };
+    return {
+      freeBytes,
+      draftBytes: snapshots.draftBytes,
+      stalled,
+      snapshotReserveBytes: reserve.forSnapshot.sizeBytes,
+    };
   }
 
   recover(): DurableState {

@@ -52,7 +52,7 @@ describe('an append', () => {
       const { machine, storage } = await started();
       machine.fillDisk(freeBytes);
       const { slot, waiting } = await appendUntilStalled(machine, storage);
-      expect(await storage.space()).toEqual({ freeBytes: 0, draftBytes: 0, stalled: true });
+      expect(await storage.space()).toMatchObject({ freeBytes: 0, draftBytes: 0, stalled: true });
       machine.freeDisk();
       await machine.run(waiting);
       expect(await storage.space()).toMatchObject({ stalled: false });
