@@ -19,6 +19,8 @@ export interface Sources {
 
 interface Sample extends ReplicaReport, ReplicaStats {
   readonly storeBytes: number;
+  readonly storeResidentBytes: number;
+  readonly refusals: KvStore['refusals'];
   readonly stateBytes: number;
   readonly network: ReturnType<TcpTransport['stats']>;
 }
@@ -60,6 +62,17 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['state_max_bytes', "The largest state that this replica's disk allows.", (s) => s.stateBytesMax],
   ['keys', 'Keys in the store.', (s) => s.keys],
   ['store_bytes', 'Memory that counts towards --max-memory.', (s) => s.storeBytes],
+  ['store_resident_bytes', 'Memory that the store has touched.', (s) => s.storeResidentBytes],
+  [
+    'store_full_refusals_total',
+    'Commands that this replica refused for lack of memory.',
+    (s) => s.refusals.STORE_FULL,
+  ],
+  [
+    'disk_full_refusals_total',
+    'Commands that this replica refused for lack of disk space.',
+    (s) => s.refusals.DISK_FULL,
+  ],
   ['transactions_total', 'Reads and writes run.', (s) => s.executor.submitted],
   ['transactions_inlined_total', 'Those that ran without a worker.', (s) => s.executor.inlined],
   ['transactions_waited_total', 'Those that had to wait for another.', (s) => s.executor.waited],
@@ -140,6 +153,8 @@ export class Metrics {
       ...replica.status(),
       ...replica.stats(),
       storeBytes: store.usedBytes,
+      storeResidentBytes: store.touchedBytes,
+      refusals: store.refusals,
       stateBytes: store.sizeBytes,
       network: transport.stats(),
     };

@@ -183,7 +183,7 @@ export class Steward {
   private leaveFullDisk(): void {
     const { paxos, state, peers, disk } = this.parts;
     const { sizeBytes = 0 } = state.machine;
-    if (this.handOver || sizeBytes < disk.stateBytesMax) return;
+    if (this.handOver || !disk.full) return;
     const voters = votersOf(paxos.membership);
     const roomy = voters.filter(
       (id) => (peers.recent(id)?.stamp?.stateBytesMax ?? 0) > sizeBytes + disk.marginBytes,

@@ -22,6 +22,8 @@ export interface Footprint {
 
 /** Watches this replica's own disk. With a storage that cannot measure it, there is always room. */
 export class DiskGuard {
+  /** The state has reached the limit, or nearly. */
+  full = false;
   private readonly storage: Storage;
   private readonly footprint: Footprint;
   private readonly alerts: Alerts;
@@ -94,8 +96,10 @@ export class DiskGuard {
     this.space = space;
     this.measuredBytes = loggedBytes;
     if (countsHold) this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
-    const full = footprint.stateBytes >= this.stateBytesMax;
-    this.alerts.set('DISK_FULL', full ? describeFull(space, footprint) : undefined);
+    // Writes are refused a little below the limit, and the alert should not flicker there.
+    const slackBytes = this.marginBytes / (this.full ? 2 : 4);
+    this.full = footprint.stateBytes + slackBytes >= this.stateBytesMax;
+    this.alerts.set('DISK_FULL', this.full ? describeFull(space, footprint) : undefined);
   }
 
   /** What would be left if a snapshot of the present state were finished. */
