@@ -5,6 +5,8 @@ import { asError, remoteError, socketError, unreachable } from './errors.js';
 import type { FrameLimits } from './frame.js';
 import { FrameParser } from './frame-parser.js';
 import { Outbox } from './outbox.js';
+import type { ReceiveBudget, Receiver } from './receive-budget.js';
+import { slowToResolve } from './resolver.js';
 
 const CONGESTED_BYTES = 1024 * 1024;
 /** How long a closed connection waits for the other end to take what was sent. */
@@ -21,13 +23,20 @@ export interface ChannelOwner {
 }
 
 /** A socket that carries messages: one at a time by `receive` in the handshake, then by `listen`. */
-export class Channel implements Connection {
+export class Channel implements Connection, Receiver {
   readonly socket: Socket;
   /** The other end, for messages. */
   readonly address: string;
   congested = false;
   /** Set when any byte arrives, and cleared by whoever watches for silence. */
   heard = false;
+  bytesReceived = 0;
+  /** The handshake is over. */
+  established = false;
+  /** The host name that a dial still waits to have resolved. */
+  resolving: string | undefined = undefined;
+  /** Called for each message of the handshake. */
+  onHandshakeStep: (() => void) | undefined = undefined;
   private readonly owner: ChannelOwner;
   private readonly parser = new FrameParser();
   private readonly outbox: Outbox;
@@ -72,11 +81,29 @@ export class Channel implements Connection {
     return this.parser.midFrame;
   }
 
+  /** A client that has stopped reading its replies is to blame for the pause that follows. */
+  get heldBack(): boolean {
+    return this.paused && (!this.congested || this.beingRead);
+  }
+
+  private get beingRead(): boolean {
+    return performance.now() - this.progressAtMs <= PROGRESS_GAP_MS_MAX;
+  }
+
+  /** The error of a dial that has run out of time, which names what it was waiting for. */
+  lateError(cause?: unknown): PsmrError {
+    const { address, resolving } = this;
+    if (resolving) return unreachable(address, slowToResolve(resolving), cause);
+    const why = this.socket.connecting ? '' : ', though it accepted the connection';
+    return unreachable(address, `it did not answer in time${why}`, cause);
+  }
+
   receive(): Promise<unknown> {
     return new Promise((resolve, reject) => {
       this.listen({
         onMessage: (message) => {
           this.listener = undefined;
+          this.onHandshakeStep?.();
           resolve(message);
         },
         onDrain() {},
@@ -87,8 +114,17 @@ export class Channel implements Connection {
 
   /** Lifts the limits of the handshake. */
   widen(frames: FrameLimits, unsentBytesMax: number): void {
+    this.established = true;
+    this.onHandshakeStep = undefined;
     this.parser.limits = frames;
     this.unsentBytesMax = unsentBytesMax;
+  }
+
+  receiveWithin(budget: ReceiveBudget): void {
+    this.parser.room = {
+      grow: (heldBytes, frameBytes) => budget.grow(this, heldBytes, frameBytes),
+      release: () => budget.release(this),
+    };
   }
 
   listen(listener: ConnectionListener): void {
@@ -143,11 +179,30 @@ export class Channel implements Connection {
 
   onBytes(chunk: Buffer, length: number, borrowed: boolean): void {
     this.owner.bytesReceived += length;
+    this.bytesReceived += length;
     this.heard = true;
     if (!this.delivering) return;
     this.parser.feed(chunk, length, borrowed);
     this.deliver();
-    if (!this.parser.midFrame || !this.delivering || this.paused) return;
+    if (this.parser.midFrame) this.reportProgress();
+  }
+
+  onRoom(): void {
+    process.nextTick(this.deliver);
+  }
+
+  /** The listener can then assure the client that its frame is not forgotten. */
+  onWaiting(): void {
+    this.reportProgress();
+  }
+
+  onStalled(stallMs: number): void {
+    const why = `the client stalled in mid-frame for ${stallMs} ms while others waited for its memory; send each frame whole`;
+    this.fail(new InputError('TOO_SLOW', why));
+  }
+
+  private reportProgress(): void {
+    if (!this.delivering || this.paused) return;
     try {
       this.listener?.onProgress?.();
     } catch (thrown) {
@@ -170,6 +225,7 @@ export class Channel implements Connection {
     } catch (thrown) {
       this.onThrown(thrown);
     }
+    if (!this.delivering) this.parser.discard();
     const waiting = this.delivering && this.parser.hasUnread;
     if (waiting) {
       this.parser.keep();
@@ -206,7 +262,7 @@ export class Channel implements Connection {
     this.sending = false;
     const { socket } = this;
     const linger = setInterval(() => {
-      if (performance.now() - this.progressAtMs > PROGRESS_GAP_MS_MAX) socket.destroy();
+      if (!this.beingRead) socket.destroy();
     }, LINGER_MS).unref();
     socket.once('close', () => clearInterval(linger));
     socket.once('finish', () => {
@@ -230,6 +286,7 @@ export class Channel implements Connection {
     }
     this.listener = undefined;
     this.delivering = false;
+    this.parser.discard();
     try {
       listener.onClose(this.error);
     } catch (thrown) {

@@ -6,7 +6,10 @@ import { CLIENT_FRAMES } from './frame.js';
 import { checkCluster, PROTOCOL_VERSION, receiveHello, textField } from './hello.js';
 import { secureContextOf, type TlsOptions } from './tls.js';
 
-const DIAL_TIMEOUT_MS = 10_000;
+/** The deadline doubles for an address that misses it. */
+const DIAL_TIMEOUT_MS_MIN = 10_000;
+const DIAL_TIMEOUT_MS_MAX = 80_000;
+const SLOW_ADDRESSES_MAX = 64;
 /** Reached only by a caller that ignores `congested`. */
 const UNSENT_BYTES_MAX = 256 * 1024 * 1024;
 
@@ -17,17 +20,24 @@ export interface DialOptions {
   readonly clusterName?: string;
   /** Turns TLS on. Without `ca`, Node's own list of authorities is trusted. */
   readonly tls?: Partial<TlsOptions>;
+  /** This is a replica that passes on its own clients' commands. A few descriptors are kept for such. */
+  readonly relay?: boolean;
 }
 
 /** Makes the function with which a client connects to replicas. */
 export function createDial(options: DialOptions = {}): Dial {
   const tls = options.tls && secureContextOf(options.tls);
+  const timeoutsMs = new Map<string, number>();
   return async (address, listener, signal) => {
-    const late = (): Error => unreachable(address, 'it did not answer in time', signal.reason);
-    if (signal.aborted) throw late();
+    if (signal.aborted) throw unreachable(address, 'it did not answer in time', signal.reason);
     const channel = connect(address, ownerOfOne(), tls);
-    const giveUp = (): void => channel.destroy(late());
-    const timer = setTimeout(giveUp, DIAL_TIMEOUT_MS);
+    const giveUp = (): void => channel.destroy(channel.lateError(signal.reason));
+    const timeoutMs = timeoutsMs.get(address) ?? DIAL_TIMEOUT_MS_MIN;
+    const timer = setTimeout(() => {
+      if (timeoutsMs.size === SLOW_ADDRESSES_MAX) timeoutsMs.clear();
+      timeoutsMs.set(address, Math.min(2 * timeoutMs, DIAL_TIMEOUT_MS_MAX));
+      giveUp();
+    }, timeoutMs);
     signal.addEventListener('abort', giveUp);
     try {
       await greet(channel, options);
@@ -45,8 +55,8 @@ export function createDial(options: DialOptions = {}): Dial {
   };
 }
 
-async function greet(channel: Channel, { token, clusterName }: DialOptions): Promise<void> {
-  channel.send({ psmr: PROTOCOL_VERSION, role: 'client', cluster: clusterName, token });
+async function greet(channel: Channel, { token, clusterName, relay }: DialOptions): Promise<void> {
+  channel.send({ psmr: PROTOCOL_VERSION, role: 'client', cluster: clusterName, token, relay });
   checkCluster(textField(await receiveHello(channel), 'cluster'), clusterName);
 }
 

@@ -37,7 +37,10 @@ const NETWORK_TROUBLE: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'nothing listens there',
   ECONNRESET: 'the connection was reset',
   EPIPE: 'the connection was reset',
-  ENOTFOUND: 'the host name is unknown',
+  EHOSTUNREACH: 'there is no route to that host',
+  ENETUNREACH: 'there is no route to that network',
+  EMFILE: 'this process has too many open files (EMFILE); raise its limit',
+  ENFILE: 'this machine has too many open files (ENFILE); raise its limit',
   ETIMEDOUT: 'it does not answer',
 };
 

@@ -2,14 +2,23 @@ import { InputError } from '@psmr/core';
 import { decodeFrame } from './decode.js';
 import { malformed } from './errors.js';
 import { type FrameLimits, HANDSHAKE_FRAMES, LENGTH_BYTES } from './frame.js';
+import { SMALL_FRAME_BYTES } from './receive-budget.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);
 /** Any small Buffer keeps a pool slab of this size alive, so a copy would gain nothing. */
 const SLAB_BYTES = 8192;
 
-/** Cuts a stream into messages. Each byte is copied at most once, into memory never used again. */
+/** Where a large frame that arrives in parts gets its memory. */
+export interface Room {
+  /** How large its buffer may be now. If that is still `heldBytes`, the frame has to wait. */
+  grow(heldBytes: number, frameBytes: number): number;
+  release(): void;
+}
+
+/** Cuts a stream into messages, whose memory is never used again. */
 export class FrameParser {
   limits: FrameLimits = HANDSHAKE_FRAMES;
+  room: Room | undefined = undefined;
   /** `chunk[at..chunkEnd)` has arrived and has not been looked at. */
   private chunk = NOTHING;
   private at = 0;
@@ -43,7 +52,7 @@ export class FrameParser {
     if (this.borrowed) this.own(Buffer.from(this.unread()));
   }
 
-  /** The next message, or `undefined` until more is fed. After an `InputError`, stop. */
+  /** The next message, or `undefined` until more is fed or there is room. After an `InputError`, stop. */
   next(): unknown {
     if (!this.body && !this.readLength()) return this.starve();
     const { chunk, at, length } = this;
@@ -51,12 +60,35 @@ export class FrameParser {
       this.at += length;
       return this.finish(chunk, at);
     }
-    this.body ??= Buffer.allocUnsafe(length);
-    const count = Math.min(length - this.bodyBytesRead, this.chunkEnd - at);
-    chunk.copy(this.body, this.bodyBytesRead, at, at + count);
-    this.at += count;
-    this.bodyBytesRead += count;
-    return this.bodyBytesRead === length ? this.finish(this.body, 0) : this.starve();
+    while (this.hasUnread) {
+      const body = this.bodyWithRoom();
+      if (!body) return undefined;
+      const count = Math.min(body.length - this.bodyBytesRead, this.chunkEnd - this.at);
+      chunk.copy(body, this.bodyBytesRead, this.at, this.at + count);
+      this.at += count;
+      this.bodyBytesRead += count;
+      if (this.bodyBytesRead < length) continue;
+      if (length > SMALL_FRAME_BYTES) this.room?.release();
+      return this.finish(body, 0);
+    }
+    return this.starve();
+  }
+
+  /** Lets go of the input, when no more messages are wanted. */
+  discard(): void {
+    this.room?.release();
+    this.body = undefined;
+    this.starve();
+  }
+
+  private bodyWithRoom(): Buffer | undefined {
+    const { body, length, room, bodyBytesRead: heldBytes } = this;
+    if (body && heldBytes < body.length) return body;
+    const bytes = room && length > SMALL_FRAME_BYTES ? room.grow(heldBytes, length) : length;
+    if (bytes === heldBytes) return undefined;
+    this.body = Buffer.allocUnsafe(bytes);
+    body?.copy(this.body);
+    return this.body;
   }
 
   private readLength(): boolean {

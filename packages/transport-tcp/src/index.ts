@@ -4,6 +4,7 @@
  */
 
 export { createDial, type DialOptions } from './dial.js';
-export type { TcpTransportOptions } from './options.js';
+export type { Credentials, TcpTransportOptions } from './options.js';
+export { isolateLookups, resolveHost } from './resolver.js';
 export type { TlsOptions } from './tls.js';
 export { TcpTransport, type TransportStats } from './transport.js';

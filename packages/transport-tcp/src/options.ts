@@ -1,11 +1,22 @@
-import { type Logger, PsmrError } from '@psmr/core';
+import { type Logger, limits, PsmrError } from '@psmr/core';
 import type { TlsOptions } from './tls.js';
 
 /** Keeps every hello within the size of a handshake frame. */
 const NAME_BYTES_MAX = 255;
 const TOKEN_BYTES_MAX = 2048;
 
-export interface TcpTransportOptions {
+/** What `reload` can replace while a transport runs. */
+export interface Credentials {
+  /** Peers must prove that they know this. */
+  readonly peerSecret?: string;
+  /** Clients must give this or the admin token. */
+  readonly token?: string;
+  /** Only clients that give this are admins. */
+  readonly adminToken?: string;
+  readonly tls?: TlsOptions;
+}
+
+export interface TcpTransportOptions extends Credentials {
   readonly id: number;
   readonly clusterName: string;
   /** `HOST:PORT` as the others dial it. */
@@ -19,23 +30,29 @@ export interface TcpTransportOptions {
   readonly logger?: Logger;
   /** Default 10,000. Peers do not count. */
   readonly clientsMax?: number;
-  /** Default 5,000. */
+  /** How many file descriptors clients and handshakes may take together. Default: no limit. */
+  readonly descriptorsMax?: number;
+  /** For each step of a handshake. Default 5,000. */
   readonly handshakeTimeoutMs?: number;
   /** A client that leaves more than this unread is closed. Default 64 MiB. */
   readonly unreadBytesMax?: number;
-  /** Peers must prove that they know this. */
-  readonly peerSecret?: string;
-  /** Clients must give this or the admin token. */
-  readonly token?: string;
-  /** Only clients that give this are admins. */
-  readonly adminToken?: string;
-  readonly tls?: TlsOptions;
+  /** Bounds the frames that all clients together have sent in part. Default 64 MiB, at least 20. */
+  readonly receivingBytesMax?: number;
 }
 
 export function checkOptions(options: TcpTransportOptions): void {
   if (!Number.isSafeInteger(options.id) || options.id < 0) throw bad('id', 'a whole number');
-  for (const key of ['clientsMax', 'handshakeTimeoutMs', 'unreadBytesMax'] as const) {
+  for (const key of [
+    'clientsMax',
+    'descriptorsMax',
+    'handshakeTimeoutMs',
+    'unreadBytesMax',
+  ] as const) {
     if (!((options[key] ?? 1) > 0)) throw bad(key, 'above 0');
+  }
+  const receivingBytesMin = 2 * limits.clientFrameBytesMax;
+  if (!((options.receivingBytesMax ?? receivingBytesMin) >= receivingBytesMin)) {
+    throw bad('receivingBytesMax', `at least ${receivingBytesMin}`);
   }
   for (const key of ['clusterName', 'incarnation'] as const) {
     if (Buffer.byteLength(options[key] ?? '') > NAME_BYTES_MAX) {

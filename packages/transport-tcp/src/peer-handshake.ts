@@ -4,6 +4,7 @@
 //   proof                                ->
 //                                        <-  proof
 //   known: whether that is the incarnation that I remember, both ways at once
+//   receiving: whether a frame is still arriving on the other end's earlier link
 //
 // Until the other end has given its proof, nothing that it says is stored or can stop this replica.
 
@@ -33,7 +34,9 @@ export interface Party {
 }
 
 export interface HandshakeHooks {
+  peerSecret(): string | undefined;
   remember(id: number, incarnation: string): Promise<boolean>;
+  receivingFrom(id: number): boolean;
   /** A proven peer remembers this replica with another data directory. */
   onDisowned(error: PsmrError): void;
 }
@@ -59,7 +62,8 @@ export class PeerHandshake {
     this.hooks = hooks;
   }
 
-  async dial(channel: Channel, to: number): Promise<void> {
+  /** Says whether a frame is still arriving there on this replica's earlier link. */
+  async dial(channel: Channel, to: number): Promise<boolean> {
     const dialer = this.introduce();
     channel.send({ psmr: PROTOCOL_VERSION, role: 'peer', to, ...dialer });
     const acceptor = partyOf(await receiveHello(channel));
@@ -67,7 +71,7 @@ export class PeerHandshake {
     const prove = this.prover(channel, dialer, acceptor);
     channel.send({ proof: prove('dialer') });
     await checkProof(channel, prove('acceptor'));
-    await this.compareMemories(channel, acceptor);
+    return (await this.compareMemories(channel, acceptor)).receiving === true;
   }
 
   /** `admit` is called once the dialer is proven, and may throw a refusal. */
@@ -99,16 +103,18 @@ export class PeerHandshake {
       party.nonce,
     ]);
     const binding = channelBindingOf(channel.socket);
+    const secret = this.hooks.peerSecret() ?? '';
     return (role) =>
-      createHmac('sha256', this.options.peerSecret ?? '')
+      createHmac('sha256', secret)
         .update(JSON.stringify(['psmr peer', PROTOCOL_VERSION, role, binding, ...facts]))
         .digest('hex');
   }
 
-  private async compareMemories(channel: Channel, other: Party): Promise<void> {
+  private async compareMemories(channel: Channel, other: Party): Promise<Fields> {
     const knowsOther = await this.hooks.remember(other.id, other.incarnation);
-    channel.send({ known: knowsOther });
-    const { known } = await receiveFields(channel);
+    channel.send({ known: knowsOther, receiving: this.hooks.receivingFrom(other.id) || undefined });
+    const answer = await receiveFields(channel);
+    const { known } = answer;
     if (typeof known !== 'boolean') throw badHandshake('true or false in "known"');
     if (!known) {
       const error = replaced(this.options.id, other.id);
@@ -118,6 +124,7 @@ export class PeerHandshake {
       throw error;
     }
     if (!knowsOther) throw replaced(other.id, this.options.id);
+    return answer;
   }
 }
 

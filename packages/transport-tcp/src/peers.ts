@@ -70,6 +70,15 @@ export class Peers {
     if (!link?.send(message)) this.messagesDropped++;
   }
 
+  receivingFrom(id: number): boolean {
+    return this.visitors.get(id)?.link.receiving === true;
+  }
+
+  /** Ends the links of peers that are not members, which must then prove themselves anew. */
+  dropStrangers(): void {
+    for (const [id, { link }] of this.visitors) if (!this.routes.has(id)) link.channel.close();
+  }
+
   async accept(channel: Channel, hello: Fields): Promise<void> {
     const certificate = requireCertificate(channel);
     const admit = (party: Party): void => {

@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type Server as TlsServer } from 'node:tls';
-import { formatAddress, InputError, PsmrError, parseAddress } from '@psmr/core';
+import { formatAddress, InputError, type Logger, PsmrError, parseAddress } from '@psmr/core';
 import { Channel, type ChannelOwner } from './channel.js';
 import { KEEP_ALIVE_MS } from './connect.js';
 import { asError, codeOf, socketError } from './errors.js';
+import { resolveHost } from './resolver.js';
 import { TLS_VERSION_MIN, type TlsOptions } from './tls.js';
 
-const HANDSHAKES_MAX = 1024;
 const BACKLOG = 4096;
 /** The first byte from a TLS client. That of a hello frame is 0. */
 const TLS_HANDSHAKE_RECORD = 0x16;
@@ -15,7 +15,10 @@ const TLS_HANDSHAKE_RECORD = 0x16;
 export interface PortParts {
   readonly owner: ChannelOwner;
   readonly tls: TlsOptions | undefined;
+  readonly logger: Logger | undefined;
+  /** For each step, of which a handshake has at most six. */
   readonly handshakeTimeoutMs: number;
+  handshakesMax(): number;
   /** Sees every accepted socket. */
   onSocket(socket: Socket): void;
   /** Resolves once the other end is admitted, and rejects with the refusal. */
@@ -28,6 +31,7 @@ interface Arrival {
   readonly socket: Socket;
   readonly address: string;
   readonly timer: NodeJS.Timeout;
+  state: 'silent' | 'speaking' | 'refused';
   channel?: Channel;
 }
 
@@ -53,21 +57,56 @@ export class Port {
   }
 
   /** Returns the address that was bound. */
-  async listen(address: string): Promise<string> {
+  async listen(address: string, signal: AbortSignal): Promise<string> {
     const { server } = this;
-    server.listen({ ...parseAddress(address), backlog: BACKLOG });
-    await once(server, 'listening').catch((cause: unknown) => {
-      throw cannotListen(address, asError(cause));
-    });
+    const { host, port } = parseAddress(address);
+    const hosts = await resolveHost(host, { logger: this.parts.logger, signal });
+    for (const [i, ip] of hosts.entries()) {
+      try {
+        server.listen({ host: ip, port, backlog: BACKLOG });
+        await once(server, 'listening');
+        break;
+      } catch (thrown) {
+        // Some of a name's addresses may belong to other machines, or to a family that is turned off.
+        const foreign = ['EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes(codeOf(asError(thrown)));
+        if (!foreign || i === hosts.length - 1) throw cannotListen(address, asError(thrown));
+      }
+    }
     server.on('error', (error) => this.parts.onRefusal(address, error));
     const bound = server.address() as AddressInfo;
     return formatAddress({ host: bound.address, port: bound.port });
+  }
+
+  /** Connections that are open keep the certificate that they began with. */
+  useCertificate({ cert, key, ca }: TlsOptions): void {
+    this.tlsServer?.setSecureContext({ cert, key, ca, minVersion: TLS_VERSION_MIN });
+  }
+
+  /** Ends handshakes until `count` more would fit. Refusing new ones would lock everyone out. */
+  makeRoom(count: number): void {
+    const handshakesMax = this.parts.handshakesMax();
+    while (this.arrivals.size > 0 && this.arrivals.size + count > handshakesMax) {
+      const [key, arrival] = this.leastPromising();
+      const why = `the replica has its limit of ${handshakesMax} connections in their handshake; try again, or raise its limit of open files`;
+      const error = new InputError('TOO_MANY_HANDSHAKES', why);
+      if (!this.tlsServer) arrival.channel ??= new Channel(arrival.socket, '', this.parts.owner);
+      arrival.channel?.fail(error);
+      this.expel(key, error);
+    }
   }
 
   /** Stops listening and ends the handshakes. Admitted connections are not touched. */
   close(): void {
     this.server.close();
     for (const { channel, socket } of this.arrivals.values()) (channel ?? socket).destroy();
+  }
+
+  /** Silent connections give way first once they are many, so a flood of them ends no handshake. */
+  private leastPromising(): [string, Arrival] {
+    const all = [...this.arrivals];
+    const silent = all.filter(([, { state }]) => state === 'silent');
+    const refused = all.find(([, { state }]) => state === 'refused');
+    return refused ?? (4 * silent.length > all.length ? silent : all)[0]!;
   }
 
   private createTlsServer({ cert, key, ca }: TlsOptions): TlsServer {
@@ -93,16 +132,15 @@ export class Port {
       socket.destroy();
       return;
     }
-    // The oldest gives way. Refusing the newest would let silent connections lock everyone out.
-    if (this.arrivals.size >= HANDSHAKES_MAX) {
-      const [oldestKey] = this.arrivals.keys();
-      this.expel(oldestKey!, 'TOO_MANY_HANDSHAKES', `${HANDSHAKES_MAX} newer ones began`);
-    }
+    this.makeRoom(1);
     const key = keyOf(socket);
     const { handshakeTimeoutMs } = this.parts;
-    const expire = (): void => this.expel(key, 'HANDSHAKE_TIMEOUT', `${handshakeTimeoutMs} ms`);
+    const expire = (): void => {
+      const why = `the handshake made no progress for ${handshakeTimeoutMs} ms`;
+      this.expel(key, new PsmrError('HANDSHAKE_TIMEOUT', why));
+    };
     const timer = setTimeout(expire, handshakeTimeoutMs);
-    const arrival: Arrival = { socket, address: addressOf(socket), timer };
+    const arrival: Arrival = { socket, address: addressOf(socket), timer, state: 'silent' };
     this.arrivals.set(key, arrival);
     socket.once('close', () => this.forget(key, arrival));
     socket.once('data', (first: Buffer) => {
@@ -113,12 +151,15 @@ export class Port {
 
   private onFirstByte(arrival: Arrival, speaksTls: boolean): void {
     const { socket } = arrival;
+    arrival.state = 'speaking';
+    arrival.timer.refresh();
     if (speaksTls && this.tlsServer) this.tlsServer.emit('connection', socket);
     else if (!speaksTls && !this.tlsServer) void this.shakeHands(arrival, socket.resume());
     else {
       const which = speaksTls ? 'does not use' : 'requires';
       const why = `the dialed replica ${which} TLS; turn TLS on at both ends or at neither`;
       const error = new InputError('TLS_FAILED', why);
+      arrival.state = 'refused';
       new Channel(socket.resume(), arrival.address, this.parts.owner).fail(error);
       this.parts.onRefusal(arrival.address, error);
     }
@@ -128,22 +169,23 @@ export class Port {
     const key = keyOf(socket);
     const channel = new Channel(socket, arrival.address, this.parts.owner);
     arrival.channel = channel;
+    channel.onHandshakeStep = () => arrival.timer.refresh();
     try {
       await this.parts.shakeHands(channel);
       this.forget(key, arrival);
     } catch (thrown) {
+      arrival.state = 'refused';
       channel.fail(asError(thrown));
       this.parts.onRefusal(arrival.address, asError(thrown));
     }
   }
 
-  private expel(key: string, code: string, limit: string): void {
+  private expel(key: string, error: Error): void {
     const arrival = this.arrivals.get(key);
     if (!arrival) return;
     this.forget(key, arrival);
     (arrival.channel ?? arrival.socket).destroy();
-    const error = new PsmrError(code, `the handshake was not over after ${limit}`);
-    this.parts.onRefusal(arrival.address, error);
+    if (arrival.state !== 'refused') this.parts.onRefusal(arrival.address, error);
   }
 
   private forget(key: string, arrival: Arrival): void {

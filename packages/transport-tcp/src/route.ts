@@ -6,25 +6,38 @@ import type { QuietLog } from './quiet-log.js';
 
 const RETRY_MS_MIN = 20;
 const RETRY_MS_MAX = 500;
+const OVERDUE_TICKS_MIN = 4 * SILENT_TICKS;
+const OVERDUE_TICKS_MAX = 200;
 
 export interface RouteParts {
   readonly log: QuietLog;
   connect(address: string): Channel;
-  shakeHands(channel: Channel, id: number): Promise<void>;
+  /** Says whether a frame is still arriving there on the earlier link. */
+  shakeHands(channel: Channel, id: number): Promise<boolean>;
   onMessage(from: number, message: unknown): void;
   onProgress(from: number): void;
+}
+
+/** A dial and its handshake. */
+interface Attempt {
+  readonly channel: Channel;
+  quietTicks: number;
 }
 
 /**
  * Keeps one outgoing link to a member. From here a dead link and a busy peer look alike, so a
  * silent link stays in use while another is dialed, and is replaced only if that one answers first.
+ *
+ * Likewise a lost dial and a slow one look alike. Fresh attempts find a healed network soon, while
+ * one overdue attempt is kept beside them, for longer each time, in case the way is only slow.
  */
 export class Route {
   readonly member: Member;
   link: PeerLink | undefined = undefined;
   private readonly parts: RouteParts;
-  private attempt: Channel | undefined = undefined;
-  private attemptQuietTicks = 0;
+  private attempt: Attempt | undefined = undefined;
+  private overdue: Attempt | undefined = undefined;
+  private overdueTicksMax = OVERDUE_TICKS_MIN;
   private retry: NodeJS.Timeout | undefined = undefined;
   private retryMs = RETRY_MS_MIN;
   /** What was logged last: only a change is worth another line. */
@@ -42,24 +55,29 @@ export class Route {
   }
 
   tick(): void {
-    const { link, attempt } = this;
+    const { link, attempt, overdue } = this;
     link?.tick();
     if (this.connected) this.report();
     else if (link && !attempt && !this.retry) {
       this.report(unreachable(this.member.address, 'it has gone silent'));
       void this.dial();
     }
-    if (!attempt) return;
-    this.attemptQuietTicks = attempt.heard ? 0 : this.attemptQuietTicks + 1;
-    attempt.heard = false;
-    if (this.attemptQuietTicks >= SILENT_TICKS) {
-      attempt.destroy(unreachable(this.member.address, 'it does not answer'));
+    if (overdue && countQuiet(overdue) >= this.overdueTicksMax) {
+      this.overdueTicksMax = Math.min(2 * this.overdueTicksMax, OVERDUE_TICKS_MAX);
+      this.overdue = undefined;
+      overdue.channel.destroy();
+    }
+    if (attempt && countQuiet(attempt) >= SILENT_TICKS) {
+      const error = attempt.channel.lateError();
+      this.setAside();
+      if (!this.connected) this.onTrouble(error);
     }
   }
 
   /** The member has just been heard from, so waiting longer is pointless. */
   hurry(): void {
-    const promising = this.attempt && (this.attempt.heard || this.attemptQuietTicks === 0);
+    const { attempt } = this;
+    const promising = attempt && (attempt.channel.heard || attempt.quietTicks === 0);
     if (!this.connected && !promising) void this.dial();
   }
 
@@ -72,27 +90,42 @@ export class Route {
 
   private stopDialing(): void {
     clearTimeout(this.retry);
-    this.attempt?.destroy();
-    this.retry = this.attempt = undefined;
-    this.attemptQuietTicks = 0;
+    this.attempt?.channel.destroy();
+    this.overdue?.channel.destroy();
+    this.retry = this.attempt = this.overdue = undefined;
+  }
+
+  /** Makes way for a fresh attempt. */
+  private setAside(): void {
+    if (this.overdue) this.attempt?.channel.destroy();
+    else this.overdue = this.attempt;
+    this.attempt = undefined;
+  }
+
+  /** Says whether the attempt was still wanted. */
+  private conclude(channel: Channel | undefined): boolean {
+    if (this.attempt?.channel === channel) this.attempt = undefined;
+    else if (this.overdue?.channel === channel) this.overdue = undefined;
+    else return false;
+    return true;
   }
 
   private async dial(): Promise<void> {
-    this.stopDialing();
+    clearTimeout(this.retry);
+    this.retry = undefined;
+    this.setAside();
     let channel: Channel | undefined;
     try {
       channel = this.parts.connect(this.member.address);
-      this.attempt = channel;
-      await this.parts.shakeHands(channel, this.member.id);
+      this.attempt = { channel, quietTicks: 0 };
+      if (await this.parts.shakeHands(channel, this.member.id)) this.link?.confirm();
     } catch (thrown) {
       channel?.fail(asError(thrown));
-      if (this.attempt !== channel) return;
-      this.attempt = undefined;
-      if (!this.connected) this.onTrouble(asError(thrown));
+      if (this.conclude(channel) && !this.connected) this.onTrouble(asError(thrown));
       return;
     }
-    if (this.attempt !== channel) return;
-    this.attempt = undefined;
+    if (!this.conclude(channel)) return;
+    this.stopDialing();
     if (this.connected) channel.close();
     else this.adopt(channel);
   }
@@ -130,12 +163,20 @@ export class Route {
 
   private report(error?: Error): void {
     const state = error ? codeOf(error) : 'connected';
-    if (state === this.state) return;
-    this.state = state;
+    // A name that stops resolving is news, though the peer was out of reach already.
+    const kind = error?.message.includes('DNS') ? `${state} DNS` : state;
+    if (kind === this.state) return;
+    this.state = kind;
     const { id: peer, address } = this.member;
-    const topic = `${peer} ${state}`;
+    const topic = `${peer} ${kind}`;
     const { log } = this.parts;
     if (error) log.write('warn', topic, { peer, code: state }, `no link to peer: ${error.message}`);
     else log.write('info', topic, { peer, address }, 'connected to peer');
   }
+}
+
+function countQuiet(attempt: Attempt): number {
+  attempt.quietTicks = attempt.channel.heard ? 0 : attempt.quietTicks + 1;
+  attempt.channel.heard = false;
+  return attempt.quietTicks;
 }

@@ -29,6 +29,19 @@ export function secureContextOf({ cert, key, ca }: Partial<TlsOptions>): SecureC
   }
 }
 
+/** Node stops quietly at a certificate that is cut short, as in a file that is still being written. */
+export function certificatesIn(pem: string | Buffer, what: string): X509Certificate[] {
+  const blocks = `${pem}`.split(/(?=-----BEGIN)/).filter((block) => block.startsWith('-----BEGIN'));
+  try {
+    return blocks
+      .filter((block) => !/^.*(KEY|PARAMETERS|CRL)-----/.test(block))
+      .map((block) => new X509Certificate(block));
+  } catch (cause) {
+    const why = `the TLS ${what} is cut short or damaged; write the whole file first`;
+    throw new PsmrError('TLS_FAILED', why, { cause });
+  }
+}
+
 export function isValidFor(certificateBytes: Buffer, host: string): boolean {
   const certificate = new X509Certificate(certificateBytes);
   const match = isIP(host)

@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import type { SecureContext } from 'node:tls';
 import {
   InputError,
   invariant,
@@ -10,17 +9,18 @@ import {
   type TransportListener,
 } from '@psmr/core';
 import type { Channel, ChannelOwner } from './channel.js';
-import { Clients } from './clients.js';
+import { CLIENTS_MAX, Clients } from './clients.js';
 import { connect } from './connect.js';
+import { Descriptors } from './descriptors.js';
 import { asError, codeOf, printable } from './errors.js';
 import { badHandshake, receiveHello } from './hello.js';
 import { askingOnce } from './incarnations.js';
-import { checkOptions, type TcpTransportOptions } from './options.js';
+import { Keyring } from './keyring.js';
+import { type Credentials, checkOptions, type TcpTransportOptions } from './options.js';
 import { PeerHandshake } from './peer-handshake.js';
 import { Peers } from './peers.js';
 import { Port } from './port.js';
 import { QuietLog } from './quiet-log.js';
-import { secureContextOf } from './tls.js';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
 /** How long `close` waits for the other ends to take what was sent. */
@@ -31,18 +31,32 @@ export interface TransportStats {
   /** Members that this replica has a live link to. */
   readonly peersConnected: number;
   readonly handshakesPending: number;
+  /** `clientsMax`, or fewer if the file descriptors allow no more. */
+  readonly clientsMax: number;
+  /** The memory of the large frames that clients have sent in part. */
+  readonly receivingBytes: number;
+  /** Clients that are not being read until some of that memory is free. */
+  readonly clientsWaiting: number;
+  /** In milliseconds since 1970. There is none without TLS. */
+  readonly certificateExpiresAtMs: number | undefined;
   // The rest only grow.
   readonly bytesSent: number;
   readonly bytesReceived: number;
   readonly peerMessagesDropped: number;
   /** Accepted connections that were turned away or closed for a fault. */
   readonly refusals: number;
+  /** Those of them that were clients beyond the limit. */
+  readonly clientsRefused: number;
+  readonly reloads: number;
+  readonly reloadsFailed: number;
 }
 
 /** A replica's network: one port for peers and clients, and a link to each other member. */
 export class TcpTransport implements Transport {
   private readonly options: TcpTransportOptions;
-  private readonly tls: SecureContext | undefined;
+  private readonly keyring: Keyring;
+  private readonly descriptors: Descriptors;
+  private readonly stopping = new AbortController();
   private readonly log: QuietLog;
   private readonly owner: ChannelOwner;
   private readonly sockets = new Set<Socket>();
@@ -56,11 +70,14 @@ export class TcpTransport implements Transport {
   private closing: Promise<void> | undefined;
   private disowned = false;
   private refusals = 0;
+  private reloads = 0;
+  private reloadsFailed = 0;
 
   constructor(options: TcpTransportOptions) {
     checkOptions(options);
     this.options = options;
-    this.tls = options.tls && secureContextOf(options.tls);
+    this.keyring = new Keyring(options);
+    this.descriptors = new Descriptors(options.descriptorsMax);
     this.log = new QuietLog(options.logger ?? silentLogger);
     const onFault = (error: Error): void => this.listener?.onFailure(error);
     this.owner = { bytesReceived: 0, bytesSent: 0, onFault };
@@ -77,13 +94,15 @@ export class TcpTransport implements Transport {
     this.clients = this.createClients(listener);
     this.port = new Port({
       owner: this.owner,
-      tls: this.options.tls,
+      tls: this.keyring.current.tls,
+      logger: this.options.logger,
+      handshakesMax: () => this.descriptors.handshakesMax,
       handshakeTimeoutMs: this.options.handshakeTimeoutMs ?? HANDSHAKE_TIMEOUT_MS,
       onSocket: (socket) => this.track(socket),
       shakeHands: (channel) => this.accept(channel),
       onRefusal: (address, error) => this.onRefusal(address, error),
     });
-    this.listening = this.port.listen(this.address);
+    this.listening = this.port.listen(this.address, this.stopping.signal);
     this.bound = await this.listening;
     if (this.closing) return;
     this.peers = this.createPeers(listener);
@@ -106,15 +125,52 @@ export class TcpTransport implements Transport {
     this.peers?.send(id, message);
   }
 
+  /**
+   * Replaces the secrets and the certificate with those that `read` gives. If it throws, or any of
+   * them is unfit, this rejects and changes nothing. Clients whose token is gone are closed. Links
+   * between members stay up, so that replicas can reload one after another.
+   */
+  async reload(read: () => Credentials | Promise<Credentials>): Promise<void> {
+    const { peerSecret } = this.keyring.current;
+    try {
+      this.keyring.replace(await read());
+    } catch (error) {
+      this.reloadsFailed++;
+      throw error;
+    }
+    this.reloads++;
+    const { current } = this.keyring;
+    if (current.tls) this.port?.useCertificate(current.tls);
+    this.clients?.revoke();
+    if (current.peerSecret !== peerSecret) this.peers?.dropStrangers();
+  }
+
+  /**
+   * Takes one of the clients' file descriptors for a client of another listener in this process, and
+   * returns the function that gives it back. Returns nothing if none is left.
+   */
+  takeDescriptor(): (() => void) | undefined {
+    const release = this.descriptors.take(false);
+    this.port?.makeRoom(0);
+    return release;
+  }
+
   stats(): TransportStats {
     return {
       clients: this.clients?.count ?? 0,
       peersConnected: this.peers?.connectedCount ?? 0,
       handshakesPending: this.port?.handshakeCount ?? 0,
+      clientsMax: Math.min(this.options.clientsMax ?? CLIENTS_MAX, this.descriptors.clientsMax),
+      receivingBytes: this.clients?.budget.usedBytes ?? 0,
+      clientsWaiting: this.clients?.budget.waitingCount ?? 0,
+      certificateExpiresAtMs: this.keyring.certificateExpiresAtMs,
       bytesSent: this.owner.bytesSent,
       bytesReceived: this.owner.bytesReceived,
       peerMessagesDropped: this.peers?.messagesDropped ?? 0,
       refusals: this.refusals,
+      clientsRefused: this.clients?.refusedCount ?? 0,
+      reloads: this.reloads,
+      reloadsFailed: this.reloadsFailed,
     };
   }
 
@@ -124,6 +180,7 @@ export class TcpTransport implements Transport {
   }
 
   private async shutDown(): Promise<void> {
+    this.stopping.abort();
     this.peers?.close();
     this.clients?.close();
     if (!this.bound) await Promise.allSettled([this.listening]);
@@ -138,6 +195,8 @@ export class TcpTransport implements Transport {
 
   private createClients(listener: TransportListener): Clients {
     return new Clients(this.options, {
+      keyring: this.keyring,
+      descriptors: this.descriptors,
       onRefusal: ({ address }, error) => this.onRefusal(address, error),
       onClient: (channel, rights) => {
         try {
@@ -168,9 +227,14 @@ export class TcpTransport implements Transport {
     };
     return new Peers({
       log: this.log,
-      handshake: new PeerHandshake(this.options, { remember, onDisowned }),
+      handshake: new PeerHandshake(this.options, {
+        peerSecret: () => this.keyring.current.peerSecret,
+        remember,
+        receivingFrom: (id) => this.peers?.receivingFrom(id) === true,
+        onDisowned,
+      }),
       connect: (address) => {
-        const channel = connect(address, this.owner, this.tls);
+        const channel = connect(address, this.owner, this.keyring.secureContext);
         this.track(channel.socket);
         return channel;
       },

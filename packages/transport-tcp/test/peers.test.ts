@@ -164,7 +164,7 @@ test('the queue of a stalled peer is bounded, and close does not wait for it', a
   proxy.freeze();
   const before = one.transport.stats().peerMessagesDropped;
   const chunk = Buffer.alloc(16 * MiB);
-  for (let i = 0; i < 7; i++) one.transport.sendToPeer(2, chunk);
+  for (let i = 0; i < 11; i++) one.transport.sendToPeer(2, chunk);
   expect(one.transport.stats().peerMessagesDropped - before).toBe(3);
   await one.transport.close();
 });

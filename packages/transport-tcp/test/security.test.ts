@@ -1,27 +1,9 @@
 import { connect as connectTls, createServer as createTlsServer } from 'node:tls';
 import { parseAddress } from '@psmr/core';
-import { generate } from 'selfsigned';
 import { expect, vi } from 'vitest';
 import { createDial, TcpTransport } from '../src/index.js';
+import { authority } from './certificates.js';
 import { clientHello, join, member, peerHello, speak, test, until } from './harness.js';
-
-async function authority(name) {
-  const make = (commonName, options) =>
-    generate([{ name: 'commonName', value: commonName }], {
-      keyType: 'ec',
-      algorithm: 'sha256',
-      notBeforeDate: new Date(Date.now() - 60_000),
-      ...options,
-    });
-  const root = await make(name, { extensions: [{ name: 'basicConstraints', cA: true }] });
-  return async (altName) => {
-    const { cert, private: key } = await make('replica', {
-      ca: { cert: root.cert, key: root.private },
-      extensions: [{ name: 'subjectAltName', altNames: [altName] }],
-    });
-    return { cert, key, ca: root.cert };
-  };
-}
 
 const loopback = { type: 7, ip: '127.0.0.1' };
 const issue = await authority('ours');
