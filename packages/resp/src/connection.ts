@@ -7,15 +7,17 @@ import { failure } from './commands/command.js';
 import { HttpRequest, ProtocolError } from './errors.js';
 import { respLimits } from './limits.js';
 import { Outlet } from './outlet.js';
+import { Pace } from './pace.js';
 import { INCOMPLETE, Parser } from './parser.js';
-import { Replies } from './replies.js';
+import { Replies, type RepliesOwner } from './replies.js';
 import type { Session } from './session.js';
 import type { Receiver } from './sockets.js';
 import { Steps } from './steps.js';
 import type { Upstream } from './upstream.js';
 
-/** How long a connection that is ending may take to read its last replies. */
+/** A connection that is ending is closed once it has read none of its last replies for this long. */
 const LINGER_MS = 5000;
+const { smallBytes } = respLimits;
 
 // Requests are taken one at a time, so these serve every connection.
 const parser = new Parser();
@@ -25,13 +27,13 @@ export interface ConnectionParts {
   readonly upstream: Upstream;
   readonly budget: Budget;
   readonly logger: Logger;
-  readonly counts: { commands: number };
+  readonly counts: { commands: number; droppedConnections: number };
   /** Has `advance` called once, when the event being handled is over. */
   schedule(connection: Connection): void;
 }
 
 /** Moves one socket's requests to the cluster and their replies back, as fast as both ends allow. */
-export class Connection implements Holder, Receiver {
+export class Connection implements Holder, Receiver, RepliesOwner {
   countedBytes = 0;
   private readonly socket: Socket;
   private readonly session: Session;
@@ -48,6 +50,10 @@ export class Connection implements Holder, Receiver {
   /** No more requests are taken. */
   private finishing = false;
   private dropped = false;
+  // These are kept only while the budget is tight.
+  private reading: Pace | undefined = undefined;
+  private moving: Pace | undefined = undefined;
+  private receivedBytes = 0;
 
   constructor(socket: Socket, session: Session, parts: ConnectionParts) {
     this.socket = socket;
@@ -63,14 +69,19 @@ export class Connection implements Holder, Receiver {
     });
   }
 
+  get tight(): boolean {
+    return this.parts.budget.tight;
+  }
+
   receive(memory: Memory, length: number): void {
     if (this.finishing) return;
+    this.receivedBytes += length;
     const taken = this.backlog ? 0 : this.take(memory, 0, length);
     if (taken < length && !this.finishing) {
       this.backlog ??= new Backlog();
       this.backlog.buffer.rawFrom(memory, taken, length);
     }
-    if (taken < length || this.outlet.due || this.finishing) this.wake();
+    if (taken < length || this.outlet.due || this.finishing || this.tight) this.wake();
     else this.checkBounds();
   }
 
@@ -78,12 +89,22 @@ export class Connection implements Holder, Receiver {
   onReply(): void {
     const { replies, outlet } = this;
     const ending = this.finishing || this.inputEnded || replies.inDoubt;
-    if (!replies.idle || this.backlog || ending || !outlet.due) {
+    if (!replies.idle || this.backlog || ending || !outlet.due || this.tight) {
       this.wake();
       return;
     }
     outlet.flush();
     this.checkBounds();
+  }
+
+  admitReply(): boolean {
+    return !this.behind && this.parts.budget.admit(this);
+  }
+
+  /** Closes if the password that it logged in with is no longer accepted. */
+  checkPassword(): void {
+    const { passwordHash, host } = this.session;
+    if (passwordHash && !host.accepts(passwordHash)) this.finish();
   }
 
   /** Answers the requests already taken, and then closes. */
@@ -96,17 +117,39 @@ export class Connection implements Holder, Receiver {
     const { replies, socket } = this;
     this.scheduled = false;
     if (socket.destroyed || socket.writableEnded) return;
+    // A long pipeline queues anew for each large reply, but not in the turn that it was just given.
+    if (this.tight && !this.parts.budget.isServing(this)) this.yieldRoom();
     replies.release();
     if (this.backlog && this.waiting) this.takeBacklog(this.backlog);
     if (this.outlet.due) {
+      const wasBehind = this.behind;
       this.outlet.flush();
       // The socket may have taken everything at once, and then no drain would follow.
-      if (this.waiting && !this.blocked && replies.idle) this.wake();
+      if (replies.idle ? this.waiting && !this.blocked : wasBehind && !this.behind) this.wake();
     }
     this.finishing ||= replies.inDoubt || (this.inputEnded && !this.waiting);
     if (this.finishing && replies.idle) this.end();
     else this.pushBack();
+    if (this.tight) this.yieldRoom();
     this.checkBounds();
+  }
+
+  review(elapsedMs: number): void {
+    const { outlet, parts } = this;
+    if (!this.tight || this.countedBytes <= smallBytes) this.reading = this.moving = undefined;
+    else {
+      this.reading ??= new Pace();
+      this.moving ??= new Pace();
+      this.reading.note(outlet.takenBytes, this.behind ? elapsedMs : 0);
+      const clientsMove = this.behind || (!this.paused && this.replies.idle);
+      this.moving.note(outlet.takenBytes + this.receivedBytes, clientsMove ? elapsedMs : 0);
+      // One that is not being read may be unable to read until it has written the rest.
+      const stalled = this.moving.stillMs >= respLimits.stallMs && !this.paused;
+      if (stalled && parts.budget.waitingCount > 0) {
+        this.dropWithWarning('dropped a Redis client that stalled while others waited for memory');
+      }
+    }
+    if (this.countedBytes > smallBytes || this.paused) this.wake();
   }
 
   shrink(): void {
@@ -132,7 +175,13 @@ export class Connection implements Holder, Receiver {
     return this.outlet.unsentBytes + this.replies.earlyBytes;
   }
 
+  /** The client has yet to read what it has been sent. */
+  private get behind(): boolean {
+    return this.outlet.unsentBytes > smallBytes;
+  }
+
   private get blocked(): boolean {
+    if (this.tight && this.unreadBytes > smallBytes) return true;
     const { authenticated } = this.session;
     const bytesMax = authenticated
       ? respLimits.unreadBytesMax
@@ -227,28 +276,56 @@ export class Connection implements Holder, Receiver {
    * pipeline. Its input is taken in meanwhile, or each end would wait for the other for ever.
    */
   private pushBack(): void {
-    const pause =
-      this.waiting &&
-      this.backlogBytes > respLimits.backlogBytesMax &&
-      this.unreadBytes <= respLimits.unreadBytesMax;
+    const pause = this.tight
+      ? !this.admitInput()
+      : this.waiting &&
+        this.backlogBytes > respLimits.backlogBytesMax &&
+        this.unreadBytes <= respLimits.unreadBytesMax;
     if (pause === this.paused) return;
     this.paused = pause;
     if (pause) this.socket.pause();
     else this.socket.resume();
   }
 
+  /** While the budget is tight, more input is taken only if nothing can move without it. */
+  private admitInput(): boolean {
+    const { requestBytes } = this.replies;
+    if (this.backlogBytes + this.session.heldBytes + requestBytes <= smallBytes) return true;
+    const notReading = this.behind && (this.reading?.stillMs ?? 0) > 0;
+    const hasWork = this.waiting || requestBytes > smallBytes;
+    return (notReading || !hasWork) && this.parts.budget.admit(this);
+  }
+
+  /** Gives up spare memory, and the budget's pass once what needed it is over. */
+  private yieldRoom(): void {
+    const { backlog, backlogBytes, replies } = this;
+    if (backlog && backlog.buffer.bytes.length > 4 * backlogBytes + smallBytes) backlog.shrink();
+    const backlogBytesMax = this.waiting ? 2 * respLimits.backlogBytesMax : smallBytes;
+    const commandBytes = replies.requestBytes + this.session.heldBytes;
+    const busy = replies.reservedBytes > 0 || commandBytes > smallBytes || this.behind;
+    if (!busy && backlogBytes <= backlogBytesMax) this.parts.budget.returnPass(this);
+  }
+
   private dropWithWarning(warning: string): void {
-    if (!this.socket.destroyed)
+    if (!this.socket.destroyed) {
+      this.parts.counts.droppedConnections++;
       this.parts.logger.warn({ client: this.socket.remoteAddress }, warning);
+    }
     this.drop();
   }
 
   /** Input is still read and thrown away, or the close would be a reset that can lose replies. */
   private end(): void {
-    const { socket } = this;
-    const timer = setTimeout(() => socket.destroy(), LINGER_MS);
-    socket.once('close', () => clearTimeout(timer));
-    this.outlet.flush();
+    const { socket, outlet } = this;
+    outlet.flush();
+    let { takenBytes } = outlet;
+    const timer = setInterval(() => {
+      if (outlet.takenBytes === takenBytes) socket.destroy();
+      takenBytes = outlet.takenBytes;
+    }, LINGER_MS);
+    socket.once('close', () => clearInterval(timer));
+    this.backlog = undefined;
+    this.paused = false;
     socket.end();
     socket.resume();
   }
@@ -263,5 +340,6 @@ export class Connection implements Holder, Receiver {
     this.outlet.discard();
     this.socket.destroy();
     this.count();
+    this.parts.budget.forget(this);
   }
 }

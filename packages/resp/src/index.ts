@@ -9,7 +9,7 @@
 
 import { Listener, type RespListener, type RespOptions } from './listener.js';
 
-export type { RespListener, RespOptions, RespStats } from './listener.js';
+export type { RespCredentials, RespListener, RespOptions, RespStats } from './listener.js';
 
 /** Resolves once the port is open. The cluster is dialed at the first command that needs it. */
 export async function serveResp(options: RespOptions): Promise<RespListener> {

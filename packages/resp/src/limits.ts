@@ -21,6 +21,12 @@ export const respLimits = {
   unauthenticatedUnreadBytesMax: 128 * KiB,
   /** With this much in unread replies and in the input that waits for them, it is dropped. */
   unreadBytesFatal: 512 * MiB,
+  /** A connection may always hold this much in each direction, however much the others hold. */
+  smallBytes: 64 * KiB,
+  /** Reads whose replies had to be put off are run again in groups of about this size. */
+  rereadBytesMax: MiB,
+  /** A connection that holds more than a little, and stands still this long while others wait, is dropped. */
+  stallMs: 10_000,
   queuedMax: 8192,
   /** What a command or a watched key that is kept counts for, beyond its bytes. */
   overheadBytes: 512,

@@ -1,4 +1,3 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
@@ -6,21 +5,23 @@ import { InputError, type Logger, PsmrError, silentLogger } from '@psmr/core';
 import type { ClientOptions } from '@psmr/sdk';
 import { Budget } from './budget.js';
 import { Connection, type ConnectionParts } from './connection.js';
+import { Passwords } from './passwords.js';
 import { type Host, Session } from './session.js';
 import { readAsStream, readInPlace } from './sockets.js';
 import { Upstream } from './upstream.js';
 
 const CLIENTS_MAX_DEFAULT = 10_000;
 const BUFFER_BYTES_MAX_DEFAULT = 2 ** 30;
+/** It is above what one connection may leave unread, so one client alone slows nobody down. */
+const BUFFER_TARGET_BYTES_DEFAULT = 72 * 2 ** 20;
+/** Telling a TLS client why it is refused takes a handshake, and a descriptor meanwhile. */
+const TLS_REFUSALS_MAX = 4;
+const REFUSAL_LOG_EVERY_MS = 10_000;
 const BACKLOG = 4096;
 const KEEP_ALIVE_MS = 30_000;
 const HANDSHAKE_MS = 10_000;
 
-export interface RespOptions
-  extends Pick<ClientOptions, 'cluster' | 'clusterName' | 'dial' | 'timeoutMs'> {
-  readonly host: string;
-  /** 0 picks a free one. */
-  readonly port: number;
+export interface RespCredentials {
   /** The cluster's client token. Redis clients must give it as their password. */
   readonly token?: string | undefined;
   /** Also accepted as the password. It allows nothing more here. */
@@ -33,8 +34,20 @@ export interface RespOptions
         readonly ca: string | Buffer;
       }
     | undefined;
+}
+
+export interface RespOptions
+  extends RespCredentials,
+    Pick<ClientOptions, 'cluster' | 'clusterName' | 'dial' | 'timeoutMs'> {
+  readonly host: string;
+  /** 0 picks a free one. */
+  readonly port: number;
   /** Connections beyond this many are refused; 10,000 by default. */
   readonly clientsMax?: number | undefined;
+  /** Asked for each connection. It returns the function that gives the descriptor back, or nothing to refuse. */
+  readonly takeDescriptor?: (() => (() => void) | undefined) | undefined;
+  /** When all connections together hold more, they are slowed down; 72 MiB by default. */
+  readonly bufferTargetBytes?: number | undefined;
   /** When all connections together hold more, those that hold most are dropped; 1 GiB by default. */
   readonly bufferBytesMax?: number | undefined;
   readonly logger?: Logger | undefined;
@@ -45,13 +58,22 @@ export interface RespStats {
   readonly connections: number;
   /** What they hold now, as it counts against `bufferBytesMax`. */
   readonly bufferBytes: number;
+  /** Slowed down now, until others have let go of memory. */
+  readonly waitingConnections: number;
   readonly refusedConnections: number;
+  /** Closed for a fault of their own, such as holding memory that others needed. */
+  readonly droppedConnections: number;
   readonly commands: number;
 }
 
 export interface RespListener {
   readonly port: number;
   stats(): RespStats;
+  /**
+   * Replaces the passwords and the certificate, and closes the connections whose password is gone.
+   * To change what the cluster is shown as well, give the listener a `dial` that follows suit.
+   */
+  reload(credentials: RespCredentials): void;
   /** Takes no more requests, answers those under way, and disconnects. */
   close(): Promise<void>;
 }
@@ -59,13 +81,15 @@ export interface RespListener {
 export class Listener implements RespListener, Host {
   port = 0;
   readonly clientsMax: number;
-  readonly needsPassword: boolean;
-  private readonly passwordHashes: readonly Buffer[];
-  private readonly secureContext: SecureContext | undefined;
+  private passwords: Passwords;
+  private secureContext: SecureContext | undefined;
+  private readonly takeDescriptor: NonNullable<RespOptions['takeDescriptor']>;
   private readonly server: Server;
   private readonly parts: ConnectionParts;
   private readonly connections = new Map<Socket, Connection>();
-  private readonly counts = { commands: 0, refusedConnections: 0 };
+  private readonly counts = { commands: 0, refusedConnections: 0, droppedConnections: 0 };
+  private tlsRefusals = 0;
+  private refusalLoggedAtMs = Number.NEGATIVE_INFINITY;
   private due: Connection[] = [];
   private nextId = 1;
   private closing: Promise<void> | undefined;
@@ -77,20 +101,21 @@ export class Listener implements RespListener, Host {
       tls,
       clientsMax = CLIENTS_MAX_DEFAULT,
       bufferBytesMax = BUFFER_BYTES_MAX_DEFAULT,
+      bufferTargetBytes = BUFFER_TARGET_BYTES_DEFAULT,
+      takeDescriptor = () => ignore,
       logger = silentLogger,
     } = options;
-    for (const [name, value] of Object.entries({ clientsMax, bufferBytesMax })) {
+    for (const [name, value] of Object.entries({ clientsMax, bufferTargetBytes, bufferBytesMax })) {
       if (!(value > 0)) throw new InputError('BAD_OPTION', `${name} must be above 0`);
     }
     this.clientsMax = clientsMax;
-    this.needsPassword = Boolean(token);
-    this.passwordHashes = [token, adminToken].flatMap((text) => (text ? [hashOf(text)] : []));
-    this.secureContext =
-      tls && createSecureContext({ cert: tls.cert, key: tls.key, minVersion: 'TLSv1.3' });
+    this.takeDescriptor = takeDescriptor;
+    this.passwords = new Passwords(token, adminToken);
+    this.secureContext = secureContextOf(tls);
     const upstream = new Upstream({ ...options, tls: tls && { ca: tls.ca } });
     this.parts = {
       upstream,
-      budget: new Budget(bufferBytesMax, () => this.connections.values()),
+      budget: new Budget(bufferTargetBytes, bufferBytesMax, () => this.connections.values()),
       logger,
       counts: this.counts,
       schedule: (connection) => this.schedule(connection),
@@ -122,14 +147,27 @@ export class Listener implements RespListener, Host {
     this.port = (server.address() as AddressInfo).port;
   }
 
-  accepts(password: Uint8Array): boolean {
-    const hash = hashOf(password);
-    return !this.needsPassword || this.passwordHashes.some((known) => timingSafeEqual(known, hash));
+  get needsPassword(): boolean {
+    return this.passwords.required;
+  }
+
+  accepts(passwordHash: Buffer): boolean {
+    return this.passwords.accepts(passwordHash);
+  }
+
+  reload({ token, adminToken, tls }: RespCredentials): void {
+    if (Boolean(token) !== this.needsPassword || !tls !== !this.secureContext) {
+      const why = 'a reload cannot add or remove the token or TLS; restart for that';
+      throw new InputError('BAD_OPTION', why);
+    }
+    this.secureContext = secureContextOf(tls);
+    this.passwords = new Passwords(token, adminToken);
+    for (const connection of this.connections.values()) connection.checkPassword();
   }
 
   stats(): RespStats {
-    const bufferBytes = this.parts.budget.usedBytes;
-    return { connections: this.connections.size, bufferBytes, ...this.counts };
+    const { usedBytes: bufferBytes, waitingCount: waitingConnections } = this.parts.budget;
+    return { connections: this.connections.size, bufferBytes, waitingConnections, ...this.counts };
   }
 
   close(): Promise<void> {
@@ -149,23 +187,44 @@ export class Listener implements RespListener, Host {
 
   private accept(accepted: Socket): void {
     accepted.on('error', ignore);
-    if (this.connections.size >= this.clientsMax) {
-      this.counts.refusedConnections++;
-      if (!this.secureContext) accepted.write('-ERR max number of clients reached\r\n');
-      accepted.destroySoon();
+    const full = this.connections.size >= this.clientsMax;
+    const release = full ? undefined : this.takeDescriptor();
+    if (!release) {
+      this.refuse(accepted, full ? 'the limit of clients' : 'the limit of open files (ulimit -n)');
       return;
     }
-    if (this.secureContext) readAsStream(secure(accepted, this.secureContext), this.open);
-    else readInPlace(accepted, this.open);
+    const open = (socket: Socket): Connection => this.open(socket.once('close', release));
+    if (this.secureContext) readAsStream(secure(accepted, this.secureContext), open);
+    else readInPlace(accepted, open);
   }
 
-  private readonly open = (socket: Socket): Connection => {
+  private refuse(accepted: Socket, limit: string): void {
+    const refused = ++this.counts.refusedConnections;
+    if (performance.now() - this.refusalLoggedAtMs >= REFUSAL_LOG_EVERY_MS) {
+      this.refusalLoggedAtMs = performance.now();
+      this.parts.logger.warn({ refused }, `refused a Redis client; close some, or raise ${limit}`);
+    }
+    const tell = (socket: Socket): void => {
+      socket.write('-ERR max number of clients reached\r\n');
+      socket.destroySoon();
+    };
+    if (!this.secureContext) tell(accepted);
+    else if (this.tlsRefusals === TLS_REFUSALS_MAX) accepted.destroy();
+    else {
+      this.tlsRefusals++;
+      const secured = secure(accepted, this.secureContext).on('error', () => secured.destroy());
+      secured.once('secure', () => tell(secured)).once('close', () => this.tlsRefusals--);
+      secured.resume();
+    }
+  }
+
+  private open(socket: Socket): Connection {
     const connection = new Connection(socket, new Session(this, this.nextId++), this.parts);
     this.connections.set(socket, connection);
     socket.on('error', () => socket.destroy());
     socket.on('close', () => this.connections.delete(socket));
     return connection;
-  };
+  }
 
   /** The replies in one message from the leader leave together, in one write for each socket. */
   private schedule(connection: Connection): void {
@@ -186,8 +245,8 @@ function secure(socket: Socket, secureContext: SecureContext): TLSSocket {
   return secured;
 }
 
-function hashOf(secret: string | Uint8Array): Buffer {
-  return createHash('sha256').update(secret).digest();
+function secureContextOf(tls: RespCredentials['tls']): SecureContext | undefined {
+  return tls && createSecureContext({ cert: tls.cert, key: tls.key, minVersion: 'TLSv1.3' });
 }
 
 /** A client that vanishes is no event of note, and its socket closes by itself. */

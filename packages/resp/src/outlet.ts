@@ -2,7 +2,7 @@ import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { fitted } from './fitted.js';
 import { Output } from './output.js';
-import { handleOf } from './sockets.js';
+import { handleOf, queuedBytesOf } from './sockets.js';
 
 /** A socket that is behind gets replies in pieces this large, for each costs more than its bytes. */
 const PIECE_BYTES = 64 * 1024;
@@ -20,6 +20,7 @@ export class Outlet {
   private borrowed: Output | undefined = undefined;
   /** The socket's stream may have writes waiting. */
   private streaming = false;
+  private flushedBytes = 0;
 
   constructor(socket: Socket) {
     this.socket = socket;
@@ -43,6 +44,11 @@ export class Outlet {
     return this.streamBytes + (this.borrowed?.buffer.length ?? 0);
   }
 
+  /** A count that moves whenever the system takes replies, and only then. */
+  get takenBytes(): number {
+    return this.flushedBytes - this.streamBytes - queuedBytesOf(this.socket);
+  }
+
   get heldBytes(): number {
     return this.streamBytes + (this.borrowed?.buffer.bytes.length ?? 0);
   }
@@ -51,6 +57,7 @@ export class Outlet {
     if (!this.borrowed) return;
     const { buffer } = this.borrowed;
     const taken = this.streamBytes === 0 ? this.writeNow(buffer.bytes, buffer.length) : 0;
+    this.flushedBytes += buffer.length;
     this.streaming = taken < buffer.length || this.streamBytes > 0;
     if (taken < buffer.length) this.socket.write(Buffer.from(buffer.written().subarray(taken)));
     this.discard();

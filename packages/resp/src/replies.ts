@@ -4,6 +4,9 @@
 // can overtake or be overtaken. So a connection has either reads or logged commands under way, never
 // both: a read behind a logged command is logged too, and a write behind a read waits for it.
 // A read that turns out to have run before an earlier read of its connection is run again.
+//
+// Nobody knows the size of a reply before it comes. When memory is short, a large reply to a read
+// that is not logged is thrown away, and the read is run again once there is room for that much.
 
 import { type PsmrError, Reader } from '@psmr/core';
 import { RequestError } from '@psmr/sdk';
@@ -18,9 +21,21 @@ import type { Errand, Upstream } from './upstream.js';
 const NO_REPLY = new Reader();
 /** The turn of a reply that does not come from an unlogged read. */
 const ANY_TURN = 0;
+/** The turn of a read whose reply was put off. Like one that ran too soon, it must run again. */
+const PUT_OFF = -1;
+const NO_BYTES = Buffer.alloc(0);
 const results = new Results();
 /** For replies that are ready before their turn. */
 const aside = new Output();
+
+/** The connection, as its replies see it. */
+export interface RepliesOwner {
+  /** Memory is short. */
+  readonly tight: boolean;
+  onReply(): void;
+  /** Whether there is room for a large reply now. If not, `release` is called when there may be. */
+  admitReply(): boolean;
+}
 
 class Request implements Errand {
   steps: Sendable;
@@ -34,6 +49,8 @@ class Request implements Errand {
   render: Render;
   turn = ANY_TURN;
   early: Buffer | undefined = undefined;
+  /** The size of a reply that was put off. */
+  expectedBytes = 0;
   /** The connection's next request. */
   next: Request | undefined = undefined;
   private readonly owner: Replies;
@@ -51,10 +68,13 @@ class Request implements Errand {
   }
 
   succeed(reply: Reader): void {
+    if (this.owner.putOff(this, reply.end - reply.at)) return;
     this.owner.settle(this, results.open(reply, this.sequence));
   }
 
   fail(error: PsmrError): void {
+    // The time may have gone into carrying the large replies of others.
+    if (error.code === 'TIMEOUT' && this.owner.putOff(this, respLimits.rereadBytesMax)) return;
     const harmless = error instanceof RequestError && error.outcome === 'not-applied';
     if (!harmless) this.owner.inDoubt = true;
     this.render = failure(error);
@@ -67,16 +87,20 @@ export class Replies implements Sender {
   lastPeriod = 0;
   /** The size of the replies that wait for their turn. */
   earlyBytes = 0;
+  /** The room that is kept for the replies of reads that are being run again. */
+  reservedBytes = 0;
+  /** The size of the commands that have no reply yet. */
+  requestBytes = 0;
   /** A write may yet take effect, and so after whatever the connection would read next. */
   inDoubt = false;
   private readonly upstream: Upstream;
   private readonly outlet: Outlet;
-  private readonly owner: { onReply(): void };
+  private readonly owner: RepliesOwner;
   // The requests whose turn has not come, in a list, which touches less memory than a queue.
   private first: Request | undefined = undefined;
   private last: Request | undefined = undefined;
   private count = 0;
-  private requestBytes = 0;
+  private putOffCount = 0;
   private readsUnderWay = 0;
   private loggedUnderWay = 0;
   /** That of the last read to be answered. */
@@ -84,7 +108,7 @@ export class Replies implements Sender {
   /** A write that waits for reads. */
   private held: Request | undefined = undefined;
 
-  constructor(upstream: Upstream, outlet: Outlet, owner: { onReply(): void }) {
+  constructor(upstream: Upstream, outlet: Outlet, owner: RepliesOwner) {
     this.upstream = upstream;
     this.outlet = outlet;
     this.owner = owner;
@@ -95,13 +119,15 @@ export class Replies implements Sender {
   }
 
   get heldBytes(): number {
-    return this.earlyBytes + this.requestBytes + this.count * respLimits.overheadBytes;
+    const { earlyBytes, requestBytes, reservedBytes, count } = this;
+    return earlyBytes + requestBytes + reservedBytes + count * respLimits.overheadBytes;
   }
 
   get full(): boolean {
     return (
       this.held !== undefined ||
       this.overtaken ||
+      this.putOffCount > 0 ||
       this.count >= respLimits.pendingMax ||
       this.requestBytes >= respLimits.pendingBytesMax
     );
@@ -126,7 +152,7 @@ export class Replies implements Sender {
       steps.logged || this.loggedUnderWay > 0,
     );
     this.enlist(request);
-    if (this.readsUnderWay > 0) request.steps = steps.copy();
+    if (this.readsUnderWay > 0 || !request.logged) request.steps = steps.copy();
     if (this.readsUnderWay > 0 && request.logged) this.held = request;
     else this.send(request);
   }
@@ -147,13 +173,32 @@ export class Replies implements Sender {
   abandon(): void {
     while (this.first) this.retire(this.first);
     this.held = undefined;
+    this.reservedBytes = 0;
+  }
+
+  /** Says whether the reply is to be thrown away for want of room. That happens once to a request. */
+  putOff(request: Request, replyBytes: number): boolean {
+    if (!this.owner.tight || request.logged || request.expectedBytes > 0 || this.idle) return false;
+    const unreadBytes = this.outlet.unsentBytes + this.earlyBytes;
+    if (unreadBytes + replyBytes <= respLimits.smallBytes) return false;
+    request.expectedBytes = Math.max(replyBytes, 1);
+    request.early = NO_BYTES;
+    request.turn = PUT_OFF;
+    this.putOffCount++;
+    this.conclude(request);
+    return true;
   }
 
   settle(request: Request, outcome: Results): void {
     if (this.idle) return;
     this.answer(request, outcome);
+    this.conclude(request);
+  }
+
+  private conclude(request: Request): void {
     if (request.logged) this.loggedUnderWay--;
     if (request.read) this.readsUnderWay--;
+    if (this.readsUnderWay === 0) this.reservedBytes = 0;
     this.owner.onReply();
   }
 
@@ -170,10 +215,19 @@ export class Replies implements Sender {
   }
 
   private readAgain(): void {
+    const { owner } = this;
     for (let request = this.first; request; request = request.next) {
       if (!request.early || request.turn === ANY_TURN) continue;
+      const replyBytes = request.early.length || request.expectedBytes;
+      const totalBytes = this.reservedBytes + replyBytes;
+      if (this.reservedBytes > 0 && totalBytes > respLimits.rereadBytesMax) return;
+      const small = this.outlet.unsentBytes + totalBytes <= respLimits.smallBytes;
+      if (!small && owner.tight && !owner.admitReply()) return;
+      if (request.turn === PUT_OFF) this.putOffCount--;
+      this.reservedBytes = totalBytes;
       this.earlyBytes -= request.early.length;
       request.early = undefined;
+      request.turn = ANY_TURN;
       this.send(request);
     }
   }

@@ -13,7 +13,7 @@ export interface Host {
   readonly port: number;
   readonly clientsMax: number;
   readonly needsPassword: boolean;
-  accepts(password: Uint8Array): boolean;
+  accepts(passwordHash: Buffer): boolean;
   /** The figures that INFO gives. */
   stats(): { readonly connections: number; readonly commands: number };
 }
@@ -26,6 +26,8 @@ export class Session {
   readonly id: number;
   protocol: Protocol = 2;
   authenticated: boolean;
+  /** Of the password that it logged in with. */
+  passwordHash: Buffer | undefined = undefined;
   name = '';
   quitting = false;
   transaction: Transaction | undefined = undefined;

@@ -10,13 +10,27 @@ export interface Receiver {
 
 /** What Node keeps of a socket for itself. Code that uses it has a way to do without. */
 interface Internals {
-  _handle?: { readonly fd?: number; readonly useUserBuffer?: unknown } | null;
+  _handle?: Handle | null;
+}
+
+interface Handle {
+  readonly fd?: number;
+  readonly useUserBuffer?: unknown;
+  readonly writeQueueSize?: number;
+  /** The handle that a TLS handle writes to. */
+  readonly _parent?: Handle;
 }
 
 const shared = memoryOf(Buffer.allocUnsafeSlow(64 * 1024));
 
 export function handleOf(socket: Socket): Internals['_handle'] {
   return (socket as Internals)._handle;
+}
+
+/** How much of the socket's writes the system has not taken yet. Unlike the stream's, it falls in mid-write. */
+export function queuedBytesOf(socket: Socket): number {
+  const handle = handleOf(socket);
+  return (handle?._parent ?? handle)?.writeQueueSize ?? 0;
 }
 
 export function readAsStream(socket: Socket, open: (socket: Socket) => Receiver): void {

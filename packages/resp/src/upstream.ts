@@ -18,6 +18,8 @@ const codec: Codec<Errand, void> = {
   write: (out, errand) => errand.steps.writeCommand(out),
   isReadOnly: (errand) => !errand.logged,
   read: (errand, reply) => errand.succeed(reply),
+  // The store refuses an empty command.
+  filler: new Uint8Array(0),
 };
 
 /**

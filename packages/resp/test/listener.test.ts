@@ -159,7 +159,9 @@ test('clients past the limit are told so, and one that leaves makes room', async
   expect(small.stats()).toEqual({
     connections: 1,
     bufferBytes: expect.any(Number),
+    waitingConnections: 0,
     refusedConnections: 1,
+    droppedConnections: 0,
     commands: 3,
   });
   await expect(cluster.serve({ port: small.port })).rejects.toMatchObject({

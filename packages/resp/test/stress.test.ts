@@ -87,3 +87,7 @@ test(`no reply goes astray while connections are dropped for room (seed ${seed})
   await crowd(await cluster.serve({ bufferBytesMax: 128 * 1024, logger }), 'tight', true);
   expect(warn).toHaveBeenCalledWith(expect.anything(), expect.stringContaining('held most'));
 });
+
+test(`no reply is lost or goes astray while connections are slowed down (seed ${seed})`, async () => {
+  await crowd(await cluster.serve({ bufferTargetBytes: 128 * 1024 }), 'slowed', false);
+});

@@ -3,6 +3,7 @@
 import type { Arguments } from '../arguments.js';
 import { arityError, ReplyError, refusal, syntaxError } from '../errors.js';
 import type { Output } from '../output.js';
+import { hashOf } from '../passwords.js';
 import type { Session } from '../session.js';
 import type { Render, Steps } from '../steps.js';
 import { bulk, type Command, ok, oneOf, status } from './command.js';
@@ -12,10 +13,12 @@ const USER = 'default';
 const pong = status('PONG');
 
 function logIn(session: Session, user: string, password: Uint8Array): void {
-  if (user !== USER || !session.host.accepts(password)) {
+  const hash = hashOf(password);
+  if (user !== USER || !session.host.accepts(hash)) {
     throw new ReplyError('WRONGPASS', 'invalid username-password pair or user is disabled.');
   }
   session.authenticated = true;
+  session.passwordHash = hash;
 }
 
 function checkedName(name: string): string {
@@ -98,6 +101,7 @@ function planReset(_args: Arguments, _steps: Steps, session: Session): Render {
   session.endTransaction();
   session.protocol = 2;
   session.name = '';
+  session.passwordHash = undefined;
   session.authenticated = !session.host.needsPassword;
   return status('RESET');
 }
