@@ -1,4 +1,4 @@
-import { type Logger, parseAddress, type Scheduler } from '@psmr/core';
+import { type Logger, PsmrError, parseAddress, type Scheduler } from '@psmr/core';
 import { SequentialScheduler } from '@psmr/executor';
 import { KvStore } from '@psmr/kvstore';
 import type { RespListener } from '@psmr/resp';
@@ -9,11 +9,14 @@ import { openStorage } from '@psmr/storage';
 import { TcpTransport } from '@psmr/transport-tcp';
 import { serveHttp } from './http.js';
 import { createLogger } from './logger.js';
+import { planOpenFiles } from './open-files.js';
+import { createReload } from './reload.js';
 import { checkExposure, readSecurity } from './security.js';
 import { callPositions, DEFAULT_WORKERS, type Settings } from './settings.js';
 import { reportStuckCalls, snapshotPast } from './stuck-calls.js';
 
 const TICK_MS_MAX = 50;
+const CLIENTS_MAX_DEFAULT = 10_000;
 const STUCK_CALL_AFTER_MS = 3000;
 
 const schedulers: Record<NonNullable<Settings['scheduler']>, (settings: Settings) => Scheduler> = {
@@ -24,24 +27,37 @@ const schedulers: Record<NonNullable<Settings['scheduler']>, (settings: Settings
   sequential: ({ window }) => new SequentialScheduler({ window }),
 };
 
+export interface Assembly {
+  readonly replica: Replica;
+  readonly address: string;
+  readonly redis: RespListener | undefined;
+  /** Rereads the certificates and secrets, and logs how that went. */
+  reload(): Promise<void>;
+}
+
 /** Opens a data directory, and wires a running replica of the key-value store around it. */
 export async function assemble(
   data: string,
   settings: Settings,
-): Promise<{ replica: Replica; address: string; logger: Logger; redis: RespListener | undefined }> {
+  logger = createLogger(settings),
+): Promise<Assembly> {
   const { scheduler: schedulerName = 'index', electionTimeout = 500, httpPort } = settings;
   const { workers = schedulerName === 'sequential' ? 1 : DEFAULT_WORKERS } = settings;
   const security = await readSecurity(settings);
   const scheduler = schedulers[schedulerName](settings);
   const metrics = httpPort ? new (await import('./metrics.js')).Metrics() : undefined;
-  const logger = createLogger(settings);
+  const { respPort, maxClients = CLIENTS_MAX_DEFAULT } = settings;
+  const files = planOpenFiles({ workers, http: Boolean(httpPort), redis: Boolean(respPort) });
   const storage = await openStorage(data, { logger, onSync: metrics?.onSync });
 
   const { id, clusterName, membership } = storage.identity;
   logger.setBindings({ replica: id });
   const address = membership.members.find((member) => member.id === id)?.address ?? '';
   const { listen = address } = settings;
-  if (!settings.insecure) await checkExposure(listen, security);
+  const explain = (error: unknown): never => {
+    throw withListenRemedy(error, listen === address);
+  };
+  if (!settings.insecure) await checkExposure(listen, security, logger).catch(explain);
   const transport = new TcpTransport({
     ...security,
     id,
@@ -49,7 +65,8 @@ export async function assemble(
     address,
     listen,
     logger,
-    clientsMax: settings.maxClients,
+    clientsMax: maxClients,
+    descriptorsMax: files.connectionsMax,
     incarnation: storage.incarnation,
     rememberPeer: (peer, incarnation) => storage.rememberPeer(peer, incarnation),
   });
@@ -70,22 +87,49 @@ export async function assemble(
       maxLevel: settings.maxLevel,
       paxos: { electionTicks: Math.round(electionTimeout / tickMs) },
     },
-  );
+  ).catch(explain);
   reportStuckCalls(replica, store, logger, settings.stuckCallAfter ?? STUCK_CALL_AFTER_MS);
   if (skipCalls.length > 0) snapshotPast(replica, skipCalls, logger);
-  if (metrics && httpPort) {
-    const { host } = parseAddress(listen);
-    await serveHttp({ host, port: httpPort }, metrics, { replica, store, transport });
-  }
-  const { respPort: port, maxClients: clientsMax } = settings;
-  const redis = port
-    ? await (await import('./resp.js')).serveRedis(
+  const redis = respPort
+    ? await (await import('./resp.js')).serveRedis({
         replica,
-        { address, listen, port, clientsMax },
+        transport,
+        address,
+        port: respPort,
+        clientsMax: maxClients,
         security,
         logger,
-      )
+      })
     : undefined;
+  if (metrics && httpPort) {
+    const where = { host: parseAddress(transport.address).host, port: httpPort };
+    const sources = { replica, store, transport, redis };
+    await serveHttp(where, metrics, sources, { connectionsMax: files.httpConnectionsMax, logger });
+  }
+  reportClientsMax(transport.stats().clientsMax, maxClients, files.limit, logger);
   logger.info({ listen, clusterName, scheduler: schedulerName, workers }, 'listening');
-  return { replica, address, logger, redis };
+  const reload = createReload({ settings, security, transport, redis, logger });
+  return { replica, address, redis, reload };
+}
+
+function reportClientsMax(
+  clientsMax: number,
+  wanted: number,
+  openFilesMax: number,
+  logger: Logger,
+): void {
+  if (clientsMax >= wanted) return;
+  logger.warn(
+    { clientsMax, openFilesMax },
+    `the limit of ${openFilesMax} open files allows ${clientsMax} clients, which is below --max-clients; raise it (ulimit -n, or LimitNOFILE)`,
+  );
+}
+
+function withListenRemedy(error: unknown, atMemberAddress: boolean): unknown {
+  const cannotListen =
+    error instanceof PsmrError && ['CANNOT_LISTEN', 'ADDRESS_IN_USE'].includes(error.code);
+  if (!cannotListen || !atMemberAddress) return error;
+  const remedy =
+    'If this replica has moved, run "psmr-replica readdress"; if its address only leads here, give --listen';
+  return new PsmrError(error.code, `${error.message}. ${remedy}`, { cause: error });
 }

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { isatty } from 'node:tty';
 import { PsmrError } from '@psmr/core';
 import {
   type ClusterOptions,
@@ -10,8 +11,10 @@ import {
   prepare,
   provideAdminToken,
 } from './cluster-directory.js';
+import { guardOutput, limitExitWait, writeLine } from './output.js';
 import { readSecurity } from './security.js';
 import { type Settings, toArguments, withConfigFile } from './settings.js';
+import { handleSignals } from './signals.js';
 
 interface Child {
   readonly id: number;
@@ -25,16 +28,18 @@ interface Child {
 
 const HELD_LOG_LENGTH_MAX = 64 * 1024;
 
-/** Runs a cluster of child processes on loopback until a signal comes or all of them have ended. */
+/** Runs a cluster of child processes on loopback until it is told to stop or all of them have ended. */
 export async function cluster(given: ClusterOptions): Promise<void> {
+  let children: Child[] = [];
+  guardOutput();
+  const signalled = untilStopped(() => {
+    note('SIGHUP: each replica rereads its certificates and secrets');
+    tell(children, 'reload');
+  });
   const options = await withConfigFile(given);
   // A mistake here would otherwise be found by each child, after the directories were made.
   await readSecurity(options);
-  const signalled = Promise.race(
-    ['SIGINT', 'SIGTERM', 'SIGHUP'].map((name) => once(process, name)),
-  );
   const root = resolve(options.data ?? (await mkdtemp(join(tmpdir(), 'psmr-'))));
-  let children: Child[] = [];
   try {
     const ids = await prepare(root, options);
     const adminTokenFile = await provideAdminToken(root, options);
@@ -61,10 +66,24 @@ export async function cluster(given: ClusterOptions): Promise<void> {
     console.log('ready');
     await supervise(children, signalled);
   } finally {
-    for (const child of children) if (child.process.connected) child.process.send('stop', () => {});
+    tell(children, 'stop');
     await Promise.all(children.map((child) => child.ended));
     if (!options.data) await rm(root, { recursive: true, force: true });
+    limitExitWait();
   }
+}
+
+/** SIGHUP asks for a reload, unless it tells that the terminal has gone, and its user with it. */
+function untilStopped(reload: () => void): Promise<void> {
+  const terminals = [0, 1, 2].filter(isatty);
+  return new Promise((stop) => {
+    const onHangUp = (): void => (terminals.every(isatty) ? reload() : stop());
+    handleSignals({ onStop: () => stop(), onHangUp, note });
+  });
+}
+
+function tell(children: Child[], message: 'stop' | 'reload'): void {
+  for (const child of children) if (child.process.connected) child.process.send(message, () => {});
 }
 
 /** The replicas take consecutive ports, from the one given. */
@@ -88,7 +107,7 @@ function launch(id: number, data: string, options: ClusterOptions): Child {
   });
   let held: string | undefined = '';
   child.stderr?.setEncoding('utf8').on('data', (text: string) => {
-    if (held === undefined) process.stderr.write(text);
+    if (held === undefined) writeLine(text);
     else held = (held + text).slice(-HELD_LOG_LENGTH_MAX);
   });
   const ended = once(child, 'close');
@@ -123,5 +142,5 @@ async function supervise(children: Child[], signalled: Promise<unknown>): Promis
 }
 
 function note(line: string): void {
-  process.stderr.write(`${line}\n`);
+  writeLine(`${line}\n`);
 }

@@ -1,15 +1,15 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import { formatAddress, PsmrError } from '@psmr/core';
+import { formatAddress, type Logger, PsmrError } from '@psmr/core';
 import type { Metrics, Sources } from './metrics.js';
 
-const CONNECTIONS_MAX = 64;
 const TIMEOUT_MS = 10_000;
 
 export async function serveHttp(
   where: { host: string; port: number },
   metrics: Metrics,
   sources: Sources,
+  { connectionsMax, logger }: { connectionsMax: number; logger: Logger },
 ): Promise<Server> {
   const answer = async (path: string | undefined): Promise<[status: number, body: string]> => {
     if (path === '/metrics') return [200, await metrics.render(sources)];
@@ -26,12 +26,13 @@ export async function serveHttp(
       () => response.writeHead(500).end(),
     );
   });
-  server.maxConnections = CONNECTIONS_MAX;
+  server.maxConnections = connectionsMax;
   server.setTimeout(TIMEOUT_MS);
   await once(server.listen(where), 'listening').catch((error: NodeJS.ErrnoException) => {
     const cause = error.code === 'EADDRINUSE' ? 'it is in use' : error.message;
     const message = `cannot listen on ${formatAddress(where)}: ${cause}; choose another --http-port`;
     throw new PsmrError('LISTEN_FAILED', message);
   });
+  server.on('error', (err) => logger.warn({ err }, 'could not accept an HTTP connection'));
   return server;
 }

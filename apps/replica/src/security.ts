@@ -1,7 +1,7 @@
-import { lookup } from 'node:dns/promises';
-import { BlockList } from 'node:net';
+import { BlockList, isIPv6 } from 'node:net';
 import { readSecret, readText, UsageError } from '@psmr/cli';
-import { PsmrError, parseAddress } from '@psmr/core';
+import { type Logger, parseAddress } from '@psmr/core';
+import { resolveHost } from '@psmr/transport-tcp';
 import type { Settings } from './settings.js';
 
 export interface Security {
@@ -11,16 +11,30 @@ export interface Security {
   readonly tls: { cert: string; key: string; ca: string } | undefined;
 }
 
+type SecretName = Exclude<keyof Security, 'tls'>;
+
 const loopback = new BlockList();
 loopback.addSubnet('127.0.0.0', 8);
 loopback.addAddress('::1', 'ipv6');
 
-export async function readSecurity(settings: Settings): Promise<Security> {
-  const { tlsCert, tlsKey, tlsCa } = settings;
+/** For a reload: what is in use now, which is kept where its source cannot be read a second time. */
+interface Rereading {
+  readonly current: Security;
+  readableOnce(path: string): Promise<boolean>;
+}
+
+export async function readSecurity(settings: Settings, again?: Rereading): Promise<Security> {
+  const { tlsCert, tlsKey, tlsCa, peerSecretFile, tokenFile, adminTokenFile } = settings;
+  const kept = async (path: string | undefined): Promise<Security | undefined> =>
+    path !== undefined && (await again?.readableOnce(path)) ? again?.current : undefined;
+  const secret = async (name: SecretName, path: string | undefined, variable: string) =>
+    (await kept(path))?.[name] ?? readSecret(path, variable);
+  const pem = async (part: 'cert' | 'key' | 'ca', path: string) =>
+    (await kept(path))?.tls?.[part] ?? readText(path);
   const secrets = {
-    peerSecret: await readSecret(settings.peerSecretFile, 'PSMR_PEER_SECRET'),
-    token: await readSecret(settings.tokenFile, 'PSMR_TOKEN'),
-    adminToken: await readSecret(settings.adminTokenFile, 'PSMR_ADMIN_TOKEN'),
+    peerSecret: await secret('peerSecret', peerSecretFile, 'PSMR_PEER_SECRET'),
+    token: await secret('token', tokenFile, 'PSMR_TOKEN'),
+    adminToken: await secret('adminToken', adminTokenFile, 'PSMR_ADMIN_TOKEN'),
   };
   const given = Object.values(secrets).filter((secret) => secret !== undefined);
   if (new Set(given).size < given.length) {
@@ -37,9 +51,9 @@ export async function readSecurity(settings: Settings): Promise<Security> {
     throw new UsageError('TLS needs all of --tls-cert, --tls-key and --tls-ca');
   }
   const tls = {
-    cert: await readText(tlsCert),
-    key: await readText(tlsKey),
-    ca: await readText(tlsCa),
+    cert: await pem('cert', tlsCert),
+    key: await pem('key', tlsKey),
+    ca: await pem('ca', tlsCa),
   };
   return { ...secrets, tls };
 }
@@ -48,17 +62,11 @@ export async function readSecurity(settings: Settings): Promise<Security> {
 export async function checkExposure(
   listen: string,
   { peerSecret, token }: Security,
+  logger: Logger,
 ): Promise<void> {
   if (peerSecret && token) return;
-  const { host } = parseAddress(listen);
-  const found = await lookup(host, { all: true }).catch(() => {
-    throw new PsmrError('BAD_ADDRESS', `cannot resolve ${host}; check the name, or give --listen`);
-  });
-  if (
-    found.every(({ address, family }) => loopback.check(address, family === 6 ? 'ipv6' : 'ipv4'))
-  ) {
-    return;
-  }
+  const found = await resolveHost(parseAddress(listen).host, { logger });
+  if (found.every((ip) => loopback.check(ip, isIPv6(ip) ? 'ipv6' : 'ipv4'))) return;
   throw new UsageError(
     `${listen} is not loopback; set --peer-secret-file and --token-file, or pass --insecure`,
   );
