@@ -98,6 +98,26 @@ scenario(
   },
 );
 
+scenario(
+  'writes are not sent to a leader that has fallen silent',
+  ONCE,
+  async ({ world, cluster }) => {
+    const { client } = tappedClient(cluster);
+    await client.put('k', 'v');
+    for (const host of cluster.hosts) host.powerCut();
+    const sent = failureOf(client.put('k', 'sent'));
+    await world.sleep(1500);
+    const held = failureOf(client.put('k', 'held'));
+    await world.sleep(4000);
+    const late = failureOf(client.put('k', 'late'));
+    expect(await Promise.all([sent, held, late])).toMatchObject([
+      { code: 'UNREACHABLE', outcome: 'unknown' },
+      { code: 'UNREACHABLE', outcome: 'not-applied' },
+      { code: 'UNREACHABLE', outcome: 'not-applied' },
+    ]);
+  },
+);
+
 describe('one bad address', () => {
   scenario(
     'delays no connection if it is a black hole or frozen',

@@ -196,6 +196,7 @@ export class Dispatcher<Command, Reply> {
       link.connect();
       return;
     }
+    if (link.stalled) return;
     while (!link.congested) {
       const message = pipeline.nextMessage();
       if (!message) break;

@@ -53,6 +53,11 @@ export class Link {
     return this.line !== undefined;
   }
 
+  /** What is sent now would probably be lost, and its outcome unknown. */
+  get stalled(): boolean {
+    return this.silence.suspicious;
+  }
+
   get congested(): boolean {
     return this.line?.connection?.congested === true;
   }
@@ -63,12 +68,12 @@ export class Link {
 
   /** Why a request has run out of time. */
   get timeout(): Failure {
-    const { refusal, settings } = this;
+    const { refusal, search, settings } = this;
     const sinceMs = settings.runtime.monotonicMs() - settings.timeoutMs;
     if (refusal && refusal.atMs >= sinceMs) return refusal.failure;
-    if (this.search && !this.up) return this.search.failure;
     const message = `the leader did not answer within ${settings.timeoutMs} ms`;
     const large = this.listener.unansweredBytes() > BACKLOG_BYTES_MIN;
+    if (search && !(this.up && (large || search.reachesLeader))) return search.failure;
     const remedy = large ? '; if the link is slow, raise the timeout' : '';
     return { code: 'TIMEOUT', message: message + remedy };
   }

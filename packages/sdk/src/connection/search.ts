@@ -54,6 +54,10 @@ export class Search {
     for (const poller of this.pollers.values()) poller.stop();
   }
 
+  get reachesLeader(): boolean {
+    return [...this.pollers.values()].some(({ latest }) => latest?.kind === 'open');
+  }
+
   /** Why no leader has been found. */
   get failure(): Failure {
     const within = `within ${this.settings.timeoutMs} ms`;
