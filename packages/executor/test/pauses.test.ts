@@ -10,7 +10,7 @@ function blockThisThread(ms) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
-/** For these workers, a pause of half a second is as long as one of several minutes. */
+/** For these workers, a short pause is as long as one of several minutes. */
 async function startHurried(workers) {
   const stream = await startStream({ workers });
   await stream.run(range(workers).map(() => ({ hurried: true, raise: 1, waitFor: [1, workers] })));
@@ -18,9 +18,11 @@ async function startHurried(workers) {
 }
 
 test('workers outwait a main thread that pauses with large replies pending', async () => {
-  const { send, run, replies } = await startHurried(3);
-  send(range(40).map(() => ({ replyBytes: MiB })));
-  blockThisThread(500);
+  const { send, run, replies, machine } = await startHurried(3);
+  send(range(40).map(() => ({ replyBytes: MiB, raise: 3 })));
+  // Sixteen replies fill the pages, and then each worker makes one that has to wait.
+  machine.waitFor([3, 16 + 3]);
+  blockThisThread(300);
   await run();
   expect(replies.filter((reply) => reply.startsWith(`${MiB} bytes`))).toHaveLength(40);
 });
@@ -28,8 +30,9 @@ test('workers outwait a main thread that pauses with large replies pending', asy
 test('a worker outwaits a main thread that pauses while it holds a lock', async () => {
   const { send, run, replies, machine } = await startHurried(1);
   lock(machine.flags, 2);
-  send([{ lockFlag: 2 }]);
-  blockThisThread(500);
+  send([{ raise: 3, lockFlag: 2 }]);
+  machine.waitFor([3, 1]);
+  blockThisThread(100);
   unlock(machine.flags, 2);
   await run();
   expect(replies).toHaveLength(2);

@@ -27,7 +27,7 @@ function unloggedOwner(client: Client | undefined, numbered: boolean): Owner {
 const NOBODY = unloggedOwner(undefined, false);
 
 /** After this much in commands and results, the event loop gets a turn. */
-const TURN_BYTES = 8 * 1024 * 1024;
+const TURN_BYTES = 2 * 1024 * 1024;
 
 /** Kept as the result of a number that went to a command which only read. */
 const ONLY_READ: Refused = { code: '', message: '' };

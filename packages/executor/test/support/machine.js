@@ -12,10 +12,9 @@ const sharedWords = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
 
 const { wait } = Atomics;
 
-/** Makes this thread's timed waits a thousand times shorter, so that ten seconds pass in a moment. */
+/** Makes this thread's timed waits run out at once, so that any pause is a long one. */
 function hurry() {
-  Atomics.wait = (words, at, value, timeoutMs = Infinity) =>
-    wait(words, at, value, timeoutMs / 1000);
+  Atomics.wait = (words, at, value, timeoutMs) => wait(words, at, value, timeoutMs ? 0 : Infinity);
 }
 
 export function createMachine() {
@@ -58,6 +57,7 @@ export function attach(memory) {
     cells,
     flags,
     raise,
+    waitFor,
     share: () => ({ module: import.meta.url, data: memory }),
 
     access(command, access) {
