@@ -33,7 +33,6 @@ export class Leader {
   constructor(context: Context) {
     this.context = context;
     this.ballot = context.acceptor.promised;
-    this.trackMembers();
   }
 
   /** Everything that earlier leaders chose is known to be chosen. */

@@ -65,6 +65,7 @@ export class Roles {
     if (heeded !== undefined && context.arrivals.advanced(heeded)) {
       this.heed(heeded, context.acceptor.promised);
       this.follow(heeded).onPart();
+      return;
     }
     this.quietTicks++;
     if (--this.ticksToProbe <= 0) this.probe();

@@ -15,7 +15,7 @@ export function seeded(seed) {
 
 export const change = (membership) => Buffer.from(JSON.stringify(membership));
 const membershipInText = (value) => (value[0] === '{' ? JSON.parse(value) : undefined);
-const membershipIn = (value) => (value[0] === 0x7b ? JSON.parse(text(value)) : undefined);
+export const membershipIn = (value) => (value[0] === 0x7b ? JSON.parse(text(value)) : undefined);
 
 export function membershipOf(version, voters, learners = [], removed = []) {
   const members = [...voters, ...learners].map((id) => ({
@@ -152,6 +152,7 @@ function latestMembership(values) {
 /** Replicas on a network that the test controls. It fails as soon as one breaks a rule. */
 export class Cluster {
   nodes = new Map();
+  all = [];
   wire = [];
   cuts = new Set();
   now = 0;
@@ -170,15 +171,12 @@ export class Cluster {
 
   add(id, membership) {
     this.nodes.set(id, new Node(this, id, membership));
+    this.all = [...this.nodes.values()];
     return this.node(id);
   }
 
   node(id) {
     return this.nodes.get(id);
-  }
-
-  get all() {
-    return [...this.nodes.values()];
   }
 
   get leaders() {
@@ -203,11 +201,11 @@ export class Cluster {
   }
 
   linked(from, to) {
-    return this.nodes.has(to) && !this.cuts.has(`${from}>${to}`);
+    return this.nodes.has(to) && !this.cuts.has(from * 65_536 + to);
   }
 
   cutOneWay(from, to) {
-    this.cuts.add(`${from.id}>${to.id}`);
+    this.cuts.add(from.id * 65_536 + to.id);
   }
 
   cut(a, b) {

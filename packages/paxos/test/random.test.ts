@@ -78,7 +78,7 @@ function run(seed) {
     const node = pick(cluster.all);
     action(node);
     node.step();
-    cluster.all.forEach(startNewMembers);
+    if (reconfigures) cluster.all.forEach(startNewMembers);
     for (const read of reads.splice(0)) {
       if (read.leadership.confirmedRound >= read.round) {
         expect(read.paxos.commitIndex, `seed ${seed}: a stale read`).toBeGreaterThanOrEqual(

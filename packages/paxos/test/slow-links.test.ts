@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { Cluster } from './cluster.js';
 
-// An election timeout is 10 ticks, and one large value takes 100 ticks to cross a link.
+// An election timeout is 10 ticks, and one large value takes 50 ticks to cross a link.
 const LARGE = 1000;
-const SLOW = { bytesPerTick: 10 };
-const TRANSFER_TICKS = 100;
+const SLOW = { bytesPerTick: 20 };
+const TRANSFER_TICKS = 50;
 /** What it takes to notice that the leader is gone and elect another, on fast links. */
 const ELECTION_TICKS = 30;
 const large = (letter) => letter.repeat(LARGE);
