@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import { runProgram } from '@psmr/cli';
+import { isolateLookups } from '@psmr/sdk';
 import { Command } from 'commander';
 import { addAdminCommands } from './commands/admin.js';
 import { addBackupCommand } from './commands/backup.js';
@@ -36,4 +37,6 @@ addAdminCommands(program);
 addBackupCommand(program);
 addBenchCommand(program);
 
+// Node cannot exit while one of its own threads waits for a name to resolve.
+isolateLookups();
 await runProgram(program);

@@ -22,6 +22,7 @@ export type {
   TransactionResult,
   Tx,
 } from '@psmr/kvstore/commands';
+export { isolateLookups } from '@psmr/transport-tcp';
 export { Client, type PutOptions } from './client.js';
 export { type Outcome, RequestError } from './errors.js';
 export { jsonCodec } from './json-codec.js';
