@@ -5,15 +5,21 @@ const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 
 /** Gives the host's store room for `writesMax` increments at a time, and counts how it is used. */
 function rationRoom({ machine }, writesMax) {
-  const room = { held: 0, peak: 0, untaken: 0 };
+  const room = { held: 0, peak: 0, untaken: 0, notRun: 0, notRunPeak: 0 };
   const admit = machine.admit.bind(machine);
   const own = machine.reservations;
   machine.admit = (command, caller) => {
-    if (Buffer.from(command.rest()).includes('count') && !isGet(command)) {
+    if (isIncrement(command)) {
+      room.notRunPeak = Math.max(room.notRunPeak, ++room.notRun);
       room.untaken++;
       room.peak = Math.max(room.peak, ++room.held);
     }
     return admit(command, caller);
+  };
+  const execute = machine.execute.bind(machine);
+  machine.execute = (command, reply, position) => {
+    if (isIncrement(command)) room.notRun--;
+    execute(command, reply, position);
   };
   const reservations = {
     get exhausted() {
@@ -32,8 +38,8 @@ function rationRoom({ machine }, writesMax) {
   return room;
 }
 
-/** A `get` is an array of two: its opcode and its key. */
-const isGet = (command) => command.rest()[0] === 0x92;
+/** These scenarios send only `get`, an array of two, and `incr`, an array of three. */
+const isIncrement = (command) => command.rest()[0] === 0x93;
 
 /** A scenario whose leader has room for three writes at a time. */
 function rationed(name, setup, script) {
@@ -57,7 +63,7 @@ rationed('a message is admitted as room comes, with its reads in place', {}, asy
     expected.push(writes ? ++written : written);
   }
   expect((await Promise.all(outcomes)).map((value) => Number(value ?? 0))).toEqual(expected);
-  expect(room.peak).toBe(3);
+  expect(room.notRunPeak).toBe(3);
 });
 
 rationed('a message in parts runs once when its connection breaks midway', {}, async (scene) => {
