@@ -8,8 +8,9 @@ import { type Founding, identityOf, refuseNested } from './founding.js';
 import { withProgress } from './progress.js';
 import type { Settings } from './settings.js';
 
-/** The first chunk of a key-value store's snapshot begins with this, as a MessagePack string. */
-const STORE_FORMAT = Buffer.from('\xacpsmr-kvstore', 'latin1');
+/** The first chunk of a key-value store's snapshot has this name within its first bytes. */
+const STORE_FORMAT = 'psmr-kvstore';
+const STORE_FORMAT_BYTES_MAX = 32;
 
 export async function restore(
   file: string,
@@ -35,7 +36,7 @@ class TolerantStore extends KvStore {
     let foreign: boolean | undefined;
     return {
       add(chunk) {
-        foreign ??= !STORE_FORMAT.equals(chunk.subarray(0, STORE_FORMAT.length));
+        foreign ??= !Buffer.from(chunk.subarray(0, STORE_FORMAT_BYTES_MAX)).includes(STORE_FORMAT);
         if (!foreign) check.add(chunk);
       },
       finish() {
