@@ -1,6 +1,9 @@
 import { expect, test } from 'vitest';
-import { faults } from '../src/sim/faults/nemesis.js';
+import { Random } from '../src/random.js';
+import { faults } from '../src/sim/faults/faults.js';
+import { drawPlan } from '../src/sim/plan.js';
 import { simulate } from '../src/sim/simulate.js';
+import { themes } from '../src/sim/themes/index.js';
 
 const SEEDS_PER_TEST = 50;
 
@@ -22,13 +25,17 @@ test.each([1, 51, 101, 151])(
   120_000,
 );
 
-test('every kind of fault is drawn within 100 seeds', async () => {
+test('every kind of fault is drawn within 500 seeds', async () => {
   const unseen = new Set([
-    ...faults.map(({ name }) => name),
+    ...[...faults, ...themes].map(({ name }) => name),
     'topple the leader, and hold what it sends',
     'topple the leader, and drop what it sends',
   ]);
-  for (let seed = 1; seed <= 100 && unseen.size > 0; seed++) {
+  for (let seed = 1; seed <= 500 && unseen.size > 0; seed++) {
+    // While some theme is unseen, only the seeds that have such a theme are worth their time.
+    const wanted = themes.filter(({ name }) => unseen.has(name));
+    const drawn = drawPlan(new Random(seed)).themes;
+    if (wanted.length > 0 && !wanted.some((theme) => drawn.has(theme))) continue;
     await simulate(seed, (line) => unseen.delete(line.split(' FAULT ')[1])).catch(named(seed));
   }
   expect([...unseen]).toEqual([]);

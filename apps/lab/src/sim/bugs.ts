@@ -1,3 +1,5 @@
+import type { Plan } from './plan.js';
+
 /** A fault that is planted in built code as it loads, by replacing one piece of text. */
 export interface Bug {
   readonly name: string;
@@ -5,6 +7,15 @@ export interface Bug {
   readonly file: string;
   readonly right: string;
   readonly wrong: string;
+  /** Picks the runs that can show it, to save time. */
+  readonly needs?: (plan: Plan) => boolean;
+  /** It only stops progress. Any other bug must be seen to break something else. */
+  readonly stalls?: boolean;
+}
+
+/** The plan has a theme for each of these parts of a name. */
+function has(...parts: string[]): Bug['needs'] {
+  return ({ themes }) => parts.every((part) => [...themes].some(({ name }) => name.includes(part)));
 }
 
 export const bugs: readonly Bug[] = [
@@ -47,16 +58,16 @@ export const bugs: readonly Bug[] = [
   {
     name: "keep an old ballot's entries as if the new one had sent them",
     file: 'paxos/dist/roles.js',
-    right: 'this.heed(message.ballot);',
+    right: 'this.heed(from, message.ballot);',
     wrong:
-      'const { received } = this.context.acceptor; this.heed(message.ballot); ' +
+      'const { received } = this.context.acceptor; this.heed(from, message.ballot); ' +
       'this.context.acceptor.received = received;',
   },
   {
     name: 'skip the read quorum',
     file: 'paxos/dist/leader.js',
-    right: 'if (hasQuorum(acceptor.membership, answered))',
-    wrong: '',
+    right: 'hasQuorum(membership, (id) => this.answered(id, this.round))',
+    wrong: 'true',
   },
   {
     name: 'read before applying what is chosen',
@@ -93,5 +104,40 @@ export const bugs: readonly Bug[] = [
     file: 'sdk/dist/pipeline.js',
     right: "sent ? 'unknown' : 'not-applied'",
     wrong: "'not-applied'",
+  },
+  {
+    name: 'take a large message for silence',
+    file: 'smr/dist/engine.js',
+    right: 'this.parts.paxos.receiving(from);',
+    wrong: '',
+    needs: has('slow links'),
+  },
+  {
+    name: 'listen to a replica of another origin',
+    file: 'smr/dist/peers/peers.js',
+    right: 'if (mismatch)',
+    wrong: 'if (false)',
+    needs: has('another origin'),
+  },
+  {
+    name: 'trust an older copy of a directory',
+    file: 'smr/dist/peers/peers.js',
+    right: 'paxos.distrustVotes(ballot);',
+    wrong: '',
+    needs: has('older copy'),
+  },
+  {
+    name: "take log time from the leader's clock alone",
+    file: 'smr/dist/guards/log-clock.js',
+    right: 'Math.abs(ownMs - reachedMs) <= TOLERANCE_MS',
+    wrong: 'true',
+    needs: has("minority's clock"),
+  },
+  {
+    name: 'raise the level before all have it',
+    file: 'smr/dist/steward.js',
+    right: ' && this.membersBelow(level).length === 0',
+    wrong: '',
+    needs: has('upgrade'),
   },
 ];

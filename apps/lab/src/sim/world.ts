@@ -7,6 +7,8 @@ interface Event {
   run: (() => void) | undefined;
 }
 
+const RESOLVED = Promise.resolve();
+
 /** Simulated time. Nothing happens but the events scheduled here, and the promises they settle. */
 export class World {
   nowMs = 0;
@@ -44,7 +46,7 @@ export class World {
   }
 
   /** Runs events until the script is done. */
-  async run<Value>(script: () => Promise<Value>, limitMs = 3_600_000): Promise<Value> {
+  run<Value>(script: () => Promise<Value>, limitMs = 3_600_000): Promise<Value> {
     let outcome: { value: Value } | undefined;
     script().then(
       (value) => {
@@ -52,17 +54,31 @@ export class World {
       },
       (error) => this.fail(error),
     );
-    for (;;) {
+    return new Promise((resolve, reject) => {
       // A tick that is queued from a promise's continuation runs after all other continuations.
-      await new Promise((resolve) => process.nextTick(resolve));
-      if (this.failure) throw this.failure;
-      if (outcome) return outcome.value;
-      let event = this.next();
-      while (event && !event.run) event = this.next();
-      if (!event || event.atMs > limitMs) throw new Error('the simulation is stuck');
+      const queueStep = (): void => process.nextTick(step);
+      const step = (): void => {
+        if (this.failure) reject(this.failure);
+        else if (outcome) resolve(outcome.value);
+        else {
+          this.runNext(limitMs);
+          void RESOLVED.then(queueStep);
+        }
+      };
+      void RESOLVED.then(queueStep);
+    });
+  }
+
+  private runNext(limitMs: number): void {
+    let event = this.next();
+    while (event && !event.run) event = this.next();
+    try {
+      if (!event?.run || event.atMs > limitMs) throw new Error('the simulation is stuck');
       this.nowMs = event.atMs;
       this.events++;
-      event.run?.();
+      event.run();
+    } catch (error) {
+      this.fail(error);
     }
   }
 

@@ -1,41 +1,15 @@
-// What must hold of a finished run, judged from what clients saw and what replicas executed.
+// What must hold of a finished run, judged only from what clients saw.
 
-import { Writer } from '@psmr/core';
-import { isReadOnly, writeCommand } from '@psmr/kvstore/commands';
 import { checkHistory, type Operation } from '../../history/index.js';
-import type { Call } from '../load/workload.js';
-import type { Execution, Ledger } from './ledger.js';
+import { asKeyCommands } from '../load/procedures.js';
+import type { Call } from '../load/recorder.js';
+import { checkExpiryIsFinal, expires } from './expiry.js';
+import { keyOf, violation } from './violation.js';
 
-export function checkRun(calls: readonly Call[], ledger: Ledger): void {
-  checkWrites(calls, ledger);
-  checkCalls(calls);
-}
-
-/** What can be judged from outside. */
 export function checkCalls(calls: readonly Call[]): void {
   checkOwnReads(calls);
-  checkExpiry(calls);
+  checkExpiryIsFinal(calls);
   checkLinearizable(calls);
-}
-
-/** Each write runs once at most, as its outcome says, and in its client's order. */
-function checkWrites(calls: readonly Call[], ledger: Ledger): void {
-  const latest = new Map<number, Execution>();
-  // Deletes of one key have the same bytes, so the ledger cannot tell them apart.
-  for (const call of calls.filter(({ command }) => !isReadOnly(command) && command.op !== 'del')) {
-    const bytes = new Writer();
-    writeCommand(bytes, call.command);
-    const [execution, again] = ledger.executionsOf(bytes.written());
-    if (again) throw violation('exactly once', call, 'ran twice');
-    if (execution && call.outcome === 'not-applied') throw violation('honest errors', call, 'ran');
-    if (!execution && call.outcome === 'ok') throw violation('durability', call, 'never ran');
-    if (!execution) continue;
-    const before = latest.get(call.client);
-    if (before && (execution.slot - before.slot || execution.offset - before.offset) < 0) {
-      throw violation('client order', call, 'ran before an earlier write of its client');
-    }
-    latest.set(call.client, execution);
-  }
 }
 
 /** A read sees its client's earlier writes, even those that it did not wait for. */
@@ -52,23 +26,10 @@ function checkOwnReads(calls: readonly Call[]): void {
   }
 }
 
-/** A key that was there and was then seen gone never comes back. */
-function checkExpiry(calls: readonly Call[]): void {
-  const expiring = calls.filter((call) => expires(call) && call.outcome === 'ok');
-  for (const key of new Set(expiring.map(keyOf))) {
-    const own = expiring.filter((call) => keyOf(call) === key);
-    const present = own.filter(({ command, result }) => command.op === 'put' || result !== null);
-    const writtenBy = Math.min(...present.map(({ end = 0 }) => end));
-    const gone = own.filter((call) => !present.includes(call) && call.start > writtenBy);
-    const goneBy = Math.min(...gone.map(({ end = 0 }) => end));
-    const returned = present.find((call) => call.start > goneBy);
-    if (returned) throw violation('expiry', returned, 'saw a key that had expired');
-  }
-}
-
 function checkLinearizable(calls: readonly Call[]): void {
   const history = calls
-    .filter((call) => !expires(call))
+    .filter((call) => !expires(call) && !keyOf(call).startsWith('fill/'))
+    .map(asKeyCommands)
     .map(({ command, client, start, end, outcome, result }) => ({
       ...command,
       client,
@@ -79,16 +40,4 @@ function checkLinearizable(calls: readonly Call[]): void {
     }));
   const { verdict, explanation } = checkHistory(history as Operation[]);
   if (verdict !== 'linearizable') throw new Error(`linearizability: ${verdict}: ${explanation}`);
-}
-
-function keyOf({ command }: Call): string {
-  return 'key' in command ? `${command.key}` : '';
-}
-
-function expires(call: Call): boolean {
-  return keyOf(call).startsWith('ttl');
-}
-
-function violation(property: string, call: Call, what: string): Error {
-  return new Error(`${property}: ${JSON.stringify(call)} ${what}`);
 }

@@ -17,12 +17,17 @@ export interface Execution {
 
 /** Watches what each replica takes as chosen and executes, and checks that all have the same. */
 export class Ledger {
+  /** The log time of the latest write. */
+  timeMs = 0;
   private readonly world: World;
   /** What ran at each position of the log: its time, command and reply. */
   private readonly byPosition = new Map<string, string>();
   private readonly byCommand = new Map<string, Execution[]>();
   private readonly chosen = new Map<number, Uint8Array>();
   private readonly digests = new Map<number, string>();
+  /** The size of the largest value that any replica has accepted for each slot. */
+  private readonly slotBytes: number[] = [];
+  private readonly commitIndexes = new Map<number, number>();
   private readonly excused = new Set<number>();
 
   constructor(world: World) {
@@ -31,7 +36,18 @@ export class Ledger {
 
   /** The different positions at which these command bytes have run. */
   executionsOf(command: Uint8Array): readonly Execution[] {
-    return this.byCommand.get(textOf(command)) ?? [];
+    return this.byCommand.get(nameOf(textOf(command))) ?? [];
+  }
+
+  /** Whether some chosen value holds this text. */
+  hasChosen(text: string): boolean {
+    return [...this.chosen.values()].some((value) => textOf(value).includes(text));
+  }
+
+  /** The size of all that has been accepted anywhere for slots that this replica has yet to commit. */
+  lackingBytes(replica: number): number {
+    const lacking = this.slotBytes.slice((this.commitIndexes.get(replica) ?? 0) + 1);
+    return lacking.reduce((sum, bytes) => sum + bytes, 0);
   }
 
   /** This replica's state was tampered with, so its replies and digests prove nothing until `trust`. */
@@ -65,6 +81,7 @@ export class Ledger {
     let checked = 0;
     const commit = (commitIndex: number): void => {
       while (checked < commitIndex) this.noteChosen(replica, ++checked, accepted[checked]);
+      this.commitIndexes.set(replica, checked);
     };
     storage.recover = () => {
       const state = recover();
@@ -75,7 +92,11 @@ export class Ledger {
     };
     storage.append = (changes) => {
       for (const { firstSlot, values } of changes.acceptances) {
-        for (const [i, value] of values.entries()) accepted[firstSlot + i] = value;
+        for (const [i, value] of values.entries()) {
+          const slot = firstSlot + i;
+          accepted[slot] = value;
+          this.slotBytes[slot] = Math.max(this.slotBytes[slot] ?? 0, value.length);
+        }
       }
       commit(changes.commitIndex);
       return append(changes);
@@ -112,11 +133,15 @@ export class Ledger {
   ): void {
     const { slot, offset, timeMs } = position;
     const place = `${slot}:${offset}`;
-    const name = textOf(command);
-    const what = `${timeMs} ${name} ${textOf(reply)}`;
+    const [commandText, replyText] = [textOf(command), textOf(reply)];
+    const what = `${timeMs} ${commandText} ${replyText}`;
     const known = this.byPosition.get(place);
     if (known === undefined) {
       this.byPosition.set(place, what);
+      this.timeMs = timeMs;
+      // A deploy may overtake a call that was to write, and leave it only reading.
+      if (replyText.includes('"wrote":false')) return;
+      const name = nameOf(commandText);
       this.byCommand.set(name, [...(this.byCommand.get(name) ?? []), { slot, offset }]);
     } else if (known !== what) {
       const [now, before] = [what, known].map((text) => JSON.stringify(text.slice(0, 80)));
@@ -128,5 +153,10 @@ export class Ledger {
 }
 
 function textOf(bytes: Uint8Array): string {
-  return Buffer.from(bytes).toString('latin1');
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+}
+
+/** The leader rewrites the call of a procedure, so that is known by the tag in its arguments. */
+function nameOf(command: string): string {
+  return /\{"tag":"\w+"/.exec(command)?.[0] ?? command;
 }

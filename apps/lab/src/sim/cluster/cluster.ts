@@ -9,6 +9,7 @@ import type { SavedBackup } from './backup.js';
 import { Host, type Setup, type Surroundings } from './host.js';
 
 const POLL_MS = 20;
+const MONITOR_MS = 100;
 
 /** Voters with the ids from 1 to `size`. */
 export function foundingMembership(size: number): Membership {
@@ -92,6 +93,12 @@ export class SimCluster implements Surroundings {
       return report?.role === 'leader' ? report.ballot : 0;
     };
     return this.hosts.filter(ballotOf).sort((a, b) => ballotOf(b) - ballotOf(a))[0];
+  }
+
+  /** Looks at every host again and again, for the rest of the run. `check` fails the run by throwing. */
+  monitor(check: (host: Host) => void): void {
+    for (const host of this.hosts) check(host);
+    this.world.after(MONITOR_MS, () => this.monitor(check));
   }
 
   isolate(host: Host): void {

@@ -98,6 +98,15 @@ export class Host {
     return this.process.alive;
   }
 
+  /** The code of the error that the last run stopped with. */
+  get failureCode(): string | undefined {
+    return this.failure instanceof PsmrError ? this.failure.code : undefined;
+  }
+
+  get removed(): boolean {
+    return this.failureCode === 'REMOVED';
+  }
+
   /** Makes the data directory, empty or from a backup, in place of any that the host had. */
   init(membership: Membership, backup?: SavedBackup): Promise<void> {
     this.wipe();
@@ -129,8 +138,7 @@ export class Host {
       this.kill();
       this.failure = failure;
       this.trace(`ended: ${failure?.message ?? 'closed'}`);
-      if (!failure || (failure instanceof PsmrError && this.expectedCodes.has(failure.code)))
-        return;
+      if (!failure || this.expectedCodes.has(this.failureCode ?? '')) return;
       this.around.world.fail(new Error(`replica ${this.id} stopped: ${failure.stack}`));
     };
     this.boot(process).then(end, end);
@@ -147,8 +155,9 @@ export class Host {
     this.disk.powerCut();
   }
 
-  async repair(): Promise<void> {
-    await repairDirectory(DATA, { disk: this.disk });
+  /** Resolves with the folder that holds the files that were set aside. */
+  async repair(): Promise<string> {
+    return (await repairDirectory(DATA, { disk: this.disk })).setAside;
   }
 
   setSkew(skewMs: number): void {

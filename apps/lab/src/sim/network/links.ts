@@ -10,6 +10,8 @@ export class Link {
   bytesPerMs: number | undefined;
   cut = false;
   lastArrivalMs = 0;
+  /** Up to this time it has lost, repeated or reordered something. */
+  lossyUntilMs = -1;
   readonly bytesByType = new Map<string, number>();
 
   constructor(world: World, from: number, to: number, links: Links) {
@@ -18,6 +20,10 @@ export class Link {
     this.wire = new Wire(world, () =>
       Math.min(this.bytesPerMs ?? links.bytesPerMs, links.throttles.get(to) ?? Infinity),
     );
+  }
+
+  noteLoss(untilMs: number): void {
+    this.lossyUntilMs = Math.max(this.lossyUntilMs, untilMs);
   }
 }
 

@@ -3,7 +3,13 @@ export interface PeerMessage {
   readonly type?: string;
   readonly ballot?: number;
   readonly commitIndex?: number;
-  readonly values?: readonly unknown[];
+  readonly promised?: number;
+  readonly firstSlot?: number;
+  readonly values?: readonly Uint8Array[];
+  readonly entries?: readonly { readonly value: Uint8Array }[];
+  readonly transfer?: number;
+  readonly index?: number;
+  readonly bytes?: Uint8Array | null;
 }
 
 /** What arrives is the receiver's own, as it would be after encoding and decoding. */

@@ -50,6 +50,8 @@ export class Network {
   filter: ((from: number, to: number, message: PeerMessage) => boolean) | undefined;
   /** Sees each message between peers just before it leaves, in time to stop it by a fault. */
   tap: ((from: number, message: PeerMessage) => void) | undefined;
+  /** Sees each message that is put on a link with a bandwidth. */
+  onCarry: ((link: Link, message: PeerMessage) => void) | undefined;
   readonly clients: StreamConditions = {
     bytesPerMs: Infinity,
     socketBufferBytes: 64 * 1024,
@@ -142,7 +144,10 @@ export class Network {
       stream.mute ||= silently;
       stream.close();
     }
-    for (const link of this.links.all) if (link.from === id || link.to === id) link.wire.clear();
+    for (const link of this.links.all.filter(({ from, to }) => from === id || to === id)) {
+      link.wire.clear();
+      link.noteLoss(this.world.nowMs);
+    }
     this.endpoints.delete(id);
   }
 
@@ -187,16 +192,22 @@ export class Network {
     this.tap?.(from, message as PeerMessage);
     if (this.filter?.(from, to, message as PeerMessage) === false) return;
     const copy = copyOf(message);
-    if (this.detached.has(from)) this.detached.get(from)?.push({ to, message: copy });
-    else this.carry(from, to, copy);
+    if (!this.detached.has(from)) this.carry(from, to, copy);
+    else {
+      this.detached.get(from)?.push({ to, message: copy });
+      this.links.between(from, to).noteLoss(this.world.nowMs);
+    }
   }
 
   private carry(from: number, to: number, copy: unknown): void {
     const link = this.links.between(from, to);
-    if (!this.isOpen(link) || this.world.random.chance(this.weather.loss)) return;
     const { wire, bytesByType } = link;
     const { slow } = wire;
-    if (slow && (!this.endpoints.has(to) || wire.queuedBytes > QUEUED_BYTES_MAX)) return;
+    const unreachable = slow && (!this.endpoints.has(to) || wire.queuedBytes > QUEUED_BYTES_MAX);
+    if (unreachable || !this.isOpen(link) || this.world.random.chance(this.weather.loss)) {
+      link.noteLoss(this.world.nowMs);
+      return;
+    }
     const bytes = sizeOf(copy);
     const { type = '' } = copy as PeerMessage;
     bytesByType.set(type, (bytesByType.get(type) ?? 0) + bytes);
@@ -204,6 +215,7 @@ export class Network {
       this.deliver(link, copy, false);
       return;
     }
+    this.onCarry?.(link, copy as PeerMessage);
     wire.send({
       bytes,
       onProgress: () => {
@@ -211,7 +223,8 @@ export class Network {
         if (this.isOpen(link))
           endpoint?.process.run(() => endpoint.listener.onPeerProgress?.(from));
       },
-      onCrossed: () => this.isOpen(link) && this.deliver(link, copy, true),
+      onCrossed: () =>
+        this.isOpen(link) ? this.deliver(link, copy, true) : link.noteLoss(this.world.nowMs),
     });
   }
 
@@ -220,8 +233,11 @@ export class Network {
     const { random } = world;
     for (let copies = random.chance(weather.duplication) ? 2 : 1; copies > 0; copies--) {
       let delayMs = this.delayMs();
-      if (random.chance(weather.straggling)) delayMs = random.between(0, 1000);
-      else if (inOrder) {
+      if (copies > 1) link.noteLoss(world.nowMs + delayMs);
+      if (random.chance(weather.straggling)) {
+        delayMs = random.between(0, 1000);
+        link.noteLoss(world.nowMs + delayMs);
+      } else if (inOrder) {
         link.lastArrivalMs = Math.max(link.lastArrivalMs + 1e-6, world.nowMs + delayMs);
         delayMs = link.lastArrivalMs - world.nowMs;
       }

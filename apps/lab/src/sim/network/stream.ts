@@ -17,6 +17,11 @@ export interface StreamConditions {
 
 const END = Symbol('end of stream');
 
+interface Letter {
+  readonly message: unknown;
+  readonly bytes: number;
+}
+
 /** One end of a client's connection: in order, and whole until it breaks. */
 export class StreamEnd implements Connection {
   congested = false;
@@ -29,7 +34,8 @@ export class StreamEnd implements Connection {
   private readonly world: World;
   private readonly conditions: StreamConditions;
   private readonly wire: Wire;
-  private readonly inbox: { message: unknown; bytes: number }[] = [];
+  private readonly inbox: Letter[] = [];
+  private packet: { readonly sentMs: number; readonly letters: Letter[] } | undefined;
   /** What has crossed the wire to this end, and its listener has not been given. */
   private unreadBytes = 0;
   private lastArrivalMs = 0;
@@ -45,7 +51,9 @@ export class StreamEnd implements Connection {
 
   get unsentBytes(): number {
     if (this.closed) return 0;
-    const untakenBytes = this.wire.queuedBytes + this.other.unreadBytes;
+    const { wire, other } = this;
+    const untakenBytes =
+      wire.queuedBytes + other.unreadBytes + (other.open ? 0 : wire.crossedBytes);
     return Math.max(0, untakenBytes - this.conditions.socketBufferBytes);
   }
 
@@ -96,14 +104,11 @@ export class StreamEnd implements Connection {
   }
 
   private transmit(message: unknown, bytes: number): void {
-    if (this.mute) return;
     const { other } = this;
+    if (this.mute || (other.closed && message === END)) return;
     const onCrossed = (): void => {
       other.unreadBytes += bytes;
-      this.afterDelay(() => {
-        other.inbox.push({ message, bytes });
-        other.process.run(() => other.deliver());
-      });
+      this.post({ message, bytes });
     };
     const onProgress = (): void => {
       this.checkDrain();
@@ -111,6 +116,21 @@ export class StreamEnd implements Connection {
     };
     if (this.wire.slow) this.wire.send({ bytes, onProgress, onCrossed });
     else onCrossed();
+  }
+
+  /** What is sent in one instant arrives together, as it would in one packet. */
+  private post(letter: Letter): void {
+    const { other, world } = this;
+    if (this.packet?.sentMs === world.nowMs) {
+      this.packet.letters.push(letter);
+      return;
+    }
+    const letters = [letter];
+    this.packet = { sentMs: world.nowMs, letters };
+    this.afterDelay(() => {
+      other.inbox.push(...letters);
+      other.process.run(() => other.deliver());
+    });
   }
 
   private afterDelay(arrive: () => void): void {

@@ -14,11 +14,11 @@ export interface Parcel {
 export class Wire {
   /** What has been sent and has not crossed yet. */
   queuedBytes = 0;
+  /** How much of the first parcel has crossed. */
+  crossedBytes = 0;
   private readonly world: World;
   private readonly bytesPerMs: () => number;
   private parcels: Parcel[] = [];
-  /** How much of the first parcel has crossed. */
-  private crossedBytes = 0;
   private cancel = (): void => {};
 
   constructor(world: World, bytesPerMs: () => number) {
