@@ -73,8 +73,6 @@ class Request implements Errand {
   }
 
   fail(error: PsmrError): void {
-    // The time may have gone into carrying the large replies of others.
-    if (error.code === 'TIMEOUT' && this.owner.putOff(this, respLimits.rereadBytesMax)) return;
     const harmless = error instanceof RequestError && error.outcome === 'not-applied';
     if (!harmless) this.owner.inDoubt = true;
     this.render = failure(error);

@@ -1,6 +1,7 @@
 import { nodeRuntime, type PsmrError, type Reader } from '@psmr/core';
 import { type ClientOptions, type Codec, MachineClient } from '@psmr/sdk';
 import { Gathering, type Sender } from './gathering.js';
+import { ReadWindow } from './read-window.js';
 import type { Sendable } from './steps.js';
 
 /** A command on its way to the cluster. For each `send`, exactly one of its methods is called. */
@@ -30,6 +31,8 @@ export class Upstream {
   private readonly gathering = new Gathering();
   private readonly writer: MachineClient<Errand, void>;
   private readonly reader: MachineClient<Errand, void>;
+  private readonly reads = new ReadWindow<Errand>((errand) => this.sendRead(errand));
+  private readonly retried = new WeakSet<Errand>();
 
   constructor(options: ClientOptions) {
     const runtime = { ...nodeRuntime, defer: this.gathering.defer };
@@ -38,17 +41,37 @@ export class Upstream {
     const onSend = (errand: Errand): void => {
       errand.turn = ++turns;
     };
-    this.reader = new MachineClient(options, { ...codec, onSend });
+    const read = (errand: Errand, reply: Reader): void => {
+      const replyBytes = reply.end - reply.at;
+      errand.succeed(reply);
+      this.reads.onReply(replyBytes);
+    };
+    this.reader = new MachineClient(options, { ...codec, onSend, read });
   }
 
-  /** The errand's steps are copied before this returns. */
+  /** A logged errand's steps are copied before this returns. Any other must own its steps. */
   send(errand: Errand, from: Sender): void {
-    const client = errand.logged ? this.writer : this.reader;
-    client.execute(errand).catch((error: PsmrError) => errand.fail(error));
-    if (errand.logged) this.gathering.add(from);
+    if (!errand.logged) {
+      this.reads.add(errand);
+      return;
+    }
+    this.writer.execute(errand).catch((error: PsmrError) => errand.fail(error));
+    this.gathering.add(from);
   }
 
   async close(): Promise<void> {
     await Promise.all([this.writer.close(), this.reader.close()]);
+  }
+
+  /** A read whose time ran out behind the large replies of others gets a second try. */
+  private sendRead(errand: Errand): void {
+    const { reads, retried } = this;
+    this.reader.execute(errand).catch((error: PsmrError) => {
+      reads.onFailure();
+      if (error.code === 'TIMEOUT' && reads.crowded && !retried.has(errand)) {
+        retried.add(errand);
+        reads.add(errand);
+      } else errand.fail(error);
+    });
   }
 }
