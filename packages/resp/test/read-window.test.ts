@@ -18,7 +18,7 @@ function windowWith(reads) {
 test('small replies double the window, large ones shrink it, and order is kept', async () => {
   const { sent, round } = windowWith(1000);
   expect(sent).toHaveLength(16);
-  expect([await round(100), await round(100), await round(4 << 20), await round(100)]).toEqual([
+  expect([await round(100), await round(100), await round(5 << 20), await round(100)]).toEqual([
     32, 64, 2, 4,
   ]);
   expect(sent).toEqual(sent.map((_, i) => i));

@@ -35,7 +35,6 @@ interface Login {
 /** Admits clients and counts them. */
 export class Clients {
   readonly budget: ReceiveBudget;
-  refusedCount = 0;
   private readonly options: TcpTransportOptions;
   private readonly parts: ClientsParts;
   /** A client counts until its socket is gone, since until then it holds a descriptor and memory. */
@@ -103,7 +102,6 @@ export class Clients {
     const full = this.channels.size >= clientsMax;
     const release = full ? undefined : descriptors.take(relay);
     if (release) return release;
-    this.refusedCount++;
     throw new InputError(
       'TOO_MANY_CLIENTS',
       full

@@ -1,4 +1,4 @@
-const HANDSHAKES_MAX = 1024;
+const HANDSHAKES_KEPT_MAX = 1024;
 const RELAYS_MAX = 8;
 
 /**
@@ -14,11 +14,11 @@ export class Descriptors {
   constructor(total = Number.POSITIVE_INFINITY) {
     this.total = total;
     this.relaysMax = Math.min(Math.floor(total / 16), RELAYS_MAX);
-    this.clientsMax = total - this.relaysMax - Math.min(Math.ceil(total / 5), HANDSHAKES_MAX);
+    this.clientsMax = total - this.relaysMax - Math.min(Math.ceil(total / 5), HANDSHAKES_KEPT_MAX);
   }
 
-  get handshakesMax(): number {
-    return Math.min(this.total - this.clients, HANDSHAKES_MAX);
+  get left(): number {
+    return this.total - this.clients;
   }
 
   /** Takes one for a client, if one is left, and returns the function that gives it back. */

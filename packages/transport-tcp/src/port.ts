@@ -8,6 +8,7 @@ import { asError, codeOf, socketError } from './errors.js';
 import { resolveHost } from './resolver.js';
 import { TLS_VERSION_MIN, type TlsOptions } from './tls.js';
 
+const HANDSHAKES_MAX = 1024;
 const BACKLOG = 4096;
 /** The first byte from a TLS client. That of a hello frame is 0. */
 const TLS_HANDSHAKE_RECORD = 0x16;
@@ -18,7 +19,8 @@ export interface PortParts {
   readonly logger: Logger | undefined;
   /** For each step, of which a handshake has at most six. */
   readonly handshakeTimeoutMs: number;
-  handshakesMax(): number;
+  /** The file descriptors that clients leave for handshakes. */
+  descriptorsLeft(): number;
   /** Sees every accepted socket. */
   onSocket(socket: Socket): void;
   /** Resolves once the other end is admitted, and rejects with the refusal. */
@@ -84,11 +86,22 @@ export class Port {
 
   /** Ends handshakes until `count` more would fit. Refusing new ones would lock everyone out. */
   makeRoom(count: number): void {
-    const handshakesMax = this.parts.handshakesMax();
-    while (this.arrivals.size > 0 && this.arrivals.size + count > handshakesMax) {
+    const descriptors = this.parts.descriptorsLeft();
+    while (
+      this.arrivals.size > 0 &&
+      this.arrivals.size + count > Math.min(descriptors, HANDSHAKES_MAX)
+    ) {
       const [key, arrival] = this.leastPromising();
-      const why = `the replica has its limit of ${handshakesMax} connections in their handshake; try again, or raise its limit of open files`;
-      const error = new InputError('TOO_MANY_HANDSHAKES', why);
+      const error =
+        descriptors < HANDSHAKES_MAX
+          ? new InputError(
+              'TOO_MANY_CLIENTS',
+              'the replica has all the connections that its limit of open files allows; close some, or raise that limit (ulimit -n)',
+            )
+          : new InputError(
+              'TOO_MANY_HANDSHAKES',
+              `${HANDSHAKES_MAX} newer handshakes began before this one was over; try again`,
+            );
       if (!this.tlsServer) arrival.channel ??= new Channel(arrival.socket, '', this.parts.owner);
       arrival.channel?.fail(error);
       this.expel(key, error);

@@ -70,6 +70,7 @@ export class TcpTransport implements Transport {
   private closing: Promise<void> | undefined;
   private disowned = false;
   private refusals = 0;
+  private clientsRefused = 0;
   private reloads = 0;
   private reloadsFailed = 0;
 
@@ -96,7 +97,7 @@ export class TcpTransport implements Transport {
       owner: this.owner,
       tls: this.keyring.current.tls,
       logger: this.options.logger,
-      handshakesMax: () => this.descriptors.handshakesMax,
+      descriptorsLeft: () => this.descriptors.left,
       handshakeTimeoutMs: this.options.handshakeTimeoutMs ?? HANDSHAKE_TIMEOUT_MS,
       onSocket: (socket) => this.track(socket),
       shakeHands: (channel) => this.accept(channel),
@@ -168,7 +169,7 @@ export class TcpTransport implements Transport {
       bytesReceived: this.owner.bytesReceived,
       peerMessagesDropped: this.peers?.messagesDropped ?? 0,
       refusals: this.refusals,
-      clientsRefused: this.clients?.refusedCount ?? 0,
+      clientsRefused: this.clientsRefused,
       reloads: this.reloads,
       reloadsFailed: this.reloadsFailed,
     };
@@ -262,6 +263,7 @@ export class TcpTransport implements Transport {
     // Going away is no fault: health checks and killed clients do it all the time.
     if (code === 'UNREACHABLE' || this.closing) return;
     this.refusals++;
+    if (code === 'TOO_MANY_CLIENTS' && error instanceof InputError) this.clientsRefused++;
     // The other end can choose a code, and must not get a fresh topic with each.
     const topic = error instanceof InputError || code === 'DATA_REPLACED' ? code : 'other';
     const message = `closed a connection: ${printable(error.message)}`;

@@ -39,7 +39,7 @@ test('a flood of idle connections stays within the descriptors, and ends no hand
   peer.transport.setMembers([member(proxy)]);
   await until(() => record);
   const flood = times(60, () => net.raw(replica));
-  expect(await flood[0].refusal()).toBe('TOO_MANY_HANDSHAKES');
+  expect(await flood[0].refusal()).toBe('TOO_MANY_CLIENTS');
   await until(() => replica.transport.stats().refusals >= 41);
   expect(replica.transport.stats().handshakesPending).toBeLessThanOrEqual(20);
   record(true);
