@@ -21,6 +21,7 @@ import { StoreMaintenance } from './maintenance.js';
 import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
 import {
   type CallPosition,
+  checkNodeVersion,
   type ProcedureStats,
   procedureIn,
   shareProcedures,
@@ -65,6 +66,7 @@ export class KvStore implements StateMachine {
   private restoring = false;
 
   constructor(options: KvStoreOptions = {}) {
+    checkNodeVersion();
     const { benchCommands = false, maxMemoryBytes = Infinity, capacityBytes } = options;
     checkOption('maxMemoryBytes', maxMemoryBytes, 0, Infinity);
     if (capacityBytes !== undefined)

@@ -7,4 +7,5 @@ export {
   type SharedProcedures,
   shareProcedures,
 } from './procedures.js';
+export { checkNodeVersion } from './realm.js';
 export type { ProcedureStats } from './tally.js';

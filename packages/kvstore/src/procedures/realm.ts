@@ -1,5 +1,5 @@
-import { constants, createContext, Script } from 'node:vm';
-import { InputError } from '@psmr/core';
+import vm, { createContext, Script } from 'node:vm';
+import { InputError, PsmrError } from '@psmr/core';
 import { freezeBuiltIns } from './built-ins.js';
 import { utcDate } from './dates.js';
 
@@ -23,6 +23,15 @@ const TIMERS = ['setTimeout', 'setInterval', 'setImmediate', 'queueMicrotask'];
 const PROMISE_MAKERS = ['resolve', 'reject', 'all', 'allSettled', 'any', 'race', 'withResolvers'];
 const WITH_LOCALE_METHODS = ['Array', 'BigInt', 'Date', 'Number', 'String'] as const;
 
+/** Called when a store is made, so that a replica refuses to start and does not stop at a deploy. */
+export function checkNodeVersion(): void {
+  if (vm.constants?.DONT_CONTEXTIFY !== undefined) return;
+  throw new PsmrError(
+    'UNSUPPORTED_NODE',
+    `Node ${process.versions.node} cannot run procedures; install Node 22.8 or later, or Node 20 from 20.19`,
+  );
+}
+
 /**
  * A set of JavaScript globals, less whatever differs between machines or runs later. It guards
  * against accidents, and is no sandbox. Its global object is an ordinary one: one that Node
@@ -39,7 +48,7 @@ export class Realm {
 
   constructor() {
     const codeGeneration = { strings: false, wasm: false };
-    this.globals = createContext(constants.DONT_CONTEXTIFY, {
+    this.globals = createContext(vm.constants.DONT_CONTEXTIFY, {
       codeGeneration,
     }) as typeof globalThis;
     const { globals } = this;
