@@ -90,3 +90,17 @@ test('a seed replays a run of the storage, byte for byte', async () => {
   expect(await run(5)).toBe(await run(5));
   expect(await run(5)).not.toBe(await run(6));
 });
+
+test('a disk of a given speed takes the time to move its bytes, one transfer after another', async () => {
+  const machine = new Machine({ latency: true });
+  machine.disk.setSyncMsMax(0);
+  machine.disk.setBytesPerMs(100);
+  const directory = await machine.run(machine.disk.openDirectory('/'));
+  const store = async (name) => {
+    const file = await directory.open(name, 'create');
+    await file.write([new Uint8Array(5000)], 0);
+    await file.sync();
+  };
+  await machine.run(Promise.all([store('a'), store('b')]));
+  expect(machine.nowMs).toBe(100);
+});
