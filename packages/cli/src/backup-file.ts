@@ -160,5 +160,6 @@ function unusable(verb: string, path: string, error: NodeJS.ErrnoException): nev
   if (error instanceof InputError) throw error;
   const missing = verb === 'read' ? 'there is no such file' : 'its directory does not exist';
   const cause = error.code === 'ENOENT' ? missing : error.message;
-  throw new InputError('BAD_FILE', `cannot ${verb} ${path}: ${cause}`, { cause: error });
+  const remedy = error.code === 'ENOSPC' ? '; free some space, or choose another disk' : '';
+  throw new InputError('BAD_FILE', `cannot ${verb} ${path}: ${cause}${remedy}`, { cause: error });
 }
