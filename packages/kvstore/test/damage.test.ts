@@ -91,6 +91,16 @@ test('a damaged entry that is kept only for a snapshot fails it, at every furthe
   expect(drain(driver.store.snapshot())).toHaveLength(2);
 });
 
+test('damage that a worker finds keeps its code, and leaves no lock held', async () => {
+  const driver = holding();
+  flip(memoryOf(driver), KEY);
+  const [worker] = startWorkers(driver.store, 1);
+  const turn = { position: { timeMs: 1, slot: 1, offset: 0 }, arrivalsDue: 1, laps: 1 };
+  const reply = runOn(worker, [{ op: 'get', key: KEY }], turn);
+  await expect(reply).rejects.toMatchObject({ code: 'STATE_DAMAGED' });
+  expect(driver.get('another')).toBeUndefined();
+});
+
 test('a damaged place in the queue of deadlines does not expire a key early', () => {
   const driver = holding(2 ** 30);
   driver.put('due', '', 1);

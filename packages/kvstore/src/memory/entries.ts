@@ -11,10 +11,9 @@
 // The checksum covers the key, the value and the deadline. The parity covers the lengths, the position
 // and the deadline, so that these can be trusted without reading the value.
 //
-// Entries move only while no command runs, and are written only under the shard's lock.
-// A command may read the entry of
-// a key that it declared without the lock, because no writer of that key runs beside it. So may a
-// snapshot, because an entry that it still needs is retired and not overwritten.
+// Entries move only while no command runs, and are written only under the shard's lock. A command may
+// read the entry of a key that it declared without the lock, because no writer of that key runs beside
+// it. So may a snapshot, because an entry that it still needs is retired and not overwritten.
 
 import { copyBytes, type LogPosition, type Memory, Reader } from '@psmr/core';
 import { damaged } from '../damage.js';
