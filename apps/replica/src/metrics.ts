@@ -1,5 +1,6 @@
 import type { ReplicaReport } from '@psmr/core';
 import type { KvStore, ProcedureStats } from '@psmr/kvstore';
+import type { RespListener } from '@psmr/resp';
 import type { Replica, ReplicaStats } from '@psmr/smr';
 import type { TcpTransport } from '@psmr/transport-tcp';
 import {
@@ -10,11 +11,13 @@ import {
   Histogram,
   Registry,
 } from 'prom-client';
+import { logStats } from './output.js';
 
 export interface Sources {
   readonly replica: Replica;
   readonly store: KvStore;
   readonly transport: TcpTransport;
+  readonly redis: RespListener | undefined;
 }
 
 interface Sample extends ReplicaReport, ReplicaStats {
@@ -22,6 +25,7 @@ interface Sample extends ReplicaReport, ReplicaStats {
   readonly storeResidentBytes: number;
   readonly refusals: KvStore['refusals'];
   readonly stateBytes: number;
+  readonly redis: ReturnType<RespListener['stats']> | undefined;
   readonly network: ReturnType<TcpTransport['stats']>;
 }
 
@@ -88,6 +92,27 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
     (s) => s.executor.busyMs / 1000,
   ],
   ['clients', 'Client connections.', (s) => s.network.clients],
+  ['clients_max', 'The most client connections that it takes.', (s) => s.network.clientsMax],
+  [
+    'clients_refused_total',
+    'Clients, Redis ones included, that were beyond the limit.',
+    (s) => s.network.clientsRefused + (s.redis?.refusedConnections ?? 0),
+  ],
+  [
+    'receiving_bytes',
+    'Memory of large requests that are arriving.',
+    (s) => s.network.receivingBytes,
+  ],
+  ['redis_clients', 'Connections to the Redis listener.', (s) => s.redis?.connections ?? 0],
+  ['redis_buffer_bytes', 'Memory of their requests and replies.', (s) => s.redis?.bufferBytes ?? 0],
+  ['reloads_total', 'Reloads of certificates and secrets.', (s) => s.network.reloads],
+  ['reload_failures_total', 'Reloads that were refused.', (s) => s.network.reloadsFailed],
+  [
+    'certificate_expiry_timestamp_seconds',
+    "When this replica's certificate expires, or 0 without TLS.",
+    (s) => (s.network.certificateExpiresAtMs ?? 0) / 1000,
+  ],
+  ['dropped_log_lines_total', 'Log lines that could not be written.', () => logStats.linesDropped],
   ['peers_connected', 'Peers that this replica can send to.', (s) => s.network.peersConnected],
 ];
 
@@ -148,7 +173,7 @@ export class Metrics {
     this.logBytes.inc(bytes);
   };
 
-  async render({ replica, store, transport }: Sources): Promise<string> {
+  async render({ replica, store, transport, redis }: Sources): Promise<string> {
     const sample: Sample = {
       ...replica.status(),
       ...replica.stats(),
@@ -157,6 +182,7 @@ export class Metrics {
       refusals: store.refusals,
       stateBytes: store.sizeBytes,
       network: transport.stats(),
+      redis: redis?.stats(),
     };
     for (const { metric, read } of this.series) {
       metric.reset();

@@ -30,7 +30,10 @@ export interface DurableState extends Standing {
 
 /** One step of an acceptor's history. A crash keeps a prefix of it, in the order of these fields. */
 export interface Changes {
-  /** Made durable before the acceptances here, and after all earlier changes. */
+  /**
+   * Made durable before the acceptances here, and after all earlier changes. Only while those wait
+   * for room may its promise overtake them, so that a snapshot can be committed to make the room.
+   */
   readonly standing?: Standing;
   readonly acceptances: readonly Acceptance[];
   /** Stored only along with acceptances: forgetting it is safe. */
@@ -69,6 +72,8 @@ export interface DiskSpace {
   readonly freeBytes: number;
   /** What the snapshots that are being written have taken so far. */
   readonly draftBytes: number;
+  /** What a snapshot can use beyond `freeBytes`, out of the space that is set aside. */
+  readonly snapshotReserveBytes?: number;
   /** An append is waiting until there is room for it. */
   readonly stalled: boolean;
 }

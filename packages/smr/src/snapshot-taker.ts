@@ -11,8 +11,9 @@ const BATCH_OVERHEAD_BYTES = 512;
 /** A state that has halved, and lost this much, gets a snapshot when it has stayed so for a while. */
 const SHRUNK_BYTES_MIN = 4 * MiB;
 const SHRUNK_MS = 4000;
-/** After a snapshot that did not fit, none is due for this long. */
-const RETRY_MS = 2000;
+/** After a snapshot that did not fit none is due for a while, which doubles each time. */
+const RETRY_MS_MIN = 200;
+const RETRY_MS_MAX = 5000;
 
 interface Waiter {
   resolve(mark: Mark | undefined): void;
@@ -30,6 +31,7 @@ export class SnapshotTaker implements Footprint {
   sizeBytes = 0;
   taken = 0;
   underWay = false;
+  failures = 0;
   private readonly parts: SnapshotParts;
   private readonly everyCommands: number;
   /** What has been applied since the replica's snapshot. */
@@ -158,7 +160,8 @@ export class SnapshotTaker implements Footprint {
     } catch (error) {
       if (!(error instanceof PsmrError) || error.code !== 'DISK_FULL') throw error;
       logger.warn({ reason: error.message }, 'gave up a snapshot; another will be tried');
-      this.retryAtMs = runtime.monotonicMs() + RETRY_MS;
+      const pauseMs = Math.min(RETRY_MS_MIN * 2 ** this.failures++, RETRY_MS_MAX);
+      this.retryAtMs = runtime.monotonicMs() + pauseMs;
       refuse(waiters);
     }
     await this.disk.measure();
@@ -191,6 +194,7 @@ export class SnapshotTaker implements Footprint {
     this.sizeBytes = sizeBytes;
     this.peakStateBytes = 0;
     this.shrunkSinceMs = undefined;
+    this.failures = 0;
     this.taken++;
     // While a follower fetches a snapshot, the log grows by less than the snapshot's size, or else
     // its link is too slow for it ever to catch up.

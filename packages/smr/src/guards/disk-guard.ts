@@ -9,6 +9,8 @@ const MiB = 1024 * 1024;
 /** The margin is an eighth of the room, up to this. It takes the writes that are already on their way. */
 const MARGIN_BYTES_MAX = 256 * MiB;
 const MEASURE_TICKS = 2;
+/** After more snapshots than this have failed in a row, deletes no longer wait for the next. */
+const FAILURES_AWAITED = 2;
 
 /** What the snapshots and the log take, as far as the replica has counted. */
 export interface Footprint {
@@ -18,6 +20,8 @@ export interface Footprint {
   readonly storedBytes: number;
   /** A snapshot has been asked for, and is not finished. */
   readonly underWay: boolean;
+  /** How many snapshots in a row have found no room. */
+  readonly failures: number;
 }
 
 /** Watches this replica's own disk. With a storage that cannot measure it, there is always room. */
@@ -36,6 +40,8 @@ export class DiskGuard {
   /** The number of the latest measurement that was begun, and of the latest that has ended. */
   private begun = 0;
   private ended = 0;
+  /** There was no room for a snapshot, when that was last measured with none under way. */
+  private wasCramped = false;
   private ticks = 0;
 
   constructor(storage: Storage, footprint: Footprint, alerts: Alerts) {
@@ -50,7 +56,8 @@ export class DiskGuard {
 
   /** The largest state that this disk has room for. It is 0 while the log cannot be compacted. */
   get stateBytesMax(): number {
-    if (this.space?.stalled || !this.snapshotFits) return 0;
+    const cramped = this.footprint.underWay ? this.wasCramped : this.spareBytes < 0;
+    if (cramped || this.space?.stalled) return 0;
     return Math.max(0, this.roomBytes / 2 - this.marginBytes);
   }
 
@@ -64,14 +71,18 @@ export class DiskGuard {
     return this.spareBytes < this.marginBytes && storedBytes - stateBytes > this.marginBytes / 8;
   }
 
-  /** The log should not grow until the snapshot under way has freed some room. */
+  /** The log should not grow until the coming snapshot has freed some room. */
   get awaitingSnapshot(): boolean {
-    return this.footprint.underWay && this.spareBytes < this.marginBytes / 2;
+    if (this.spareBytes >= this.marginBytes / 2) return false;
+    const { underWay, failures } = this.footprint;
+    return underWay || (this.snapshotDue && this.snapshotFits && failures <= FAILURES_AWAITED);
   }
 
-  /** False if the next snapshot is known not to fit. One that is under way finds out for itself. */
+  /** The reserve is for snapshots alone, so what the log is waiting to write does not count there. */
   get snapshotFits(): boolean {
-    return this.footprint.underWay || this.spareBytes >= 0;
+    const { freeBytes = 0, snapshotReserveBytes = 0 } = this.space ?? {};
+    const fitsReserve = this.footprint.stateBytes <= freeBytes + snapshotReserveBytes;
+    return this.spareBytes >= 0 || fitsReserve;
   }
 
   onAppend({ acceptances }: Changes): void {
@@ -95,7 +106,10 @@ export class DiskGuard {
     this.ended = number;
     this.space = space;
     this.measuredBytes = loggedBytes;
-    if (countsHold) this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
+    if (countsHold) {
+      this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
+      this.wasCramped = this.spareBytes < 0;
+    }
     // Writes are refused a little below the limit, and the alert should not flicker there.
     const slackBytes = this.marginBytes / (this.full ? 2 : 4);
     this.full = footprint.stateBytes + slackBytes >= this.stateBytesMax;

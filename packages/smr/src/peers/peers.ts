@@ -132,18 +132,19 @@ export class Peers {
   }
 
   private checkOrigin(from: number, { type }: PeerMessage, theirs: Origin): boolean {
-    const { alerts, metadata } = this.parts;
+    const { paxos, alerts, metadata } = this.parts;
     const mismatch = originMismatch(from, theirs, this.origin);
     if (mismatch) {
       this.refusedTick = this.ticks;
       alerts.set('DIFFERENT_ORIGIN', mismatch);
       return false;
     }
-    // A replica that does not know its origin has that of the leader whose log it takes.
-    if (this.origin.stateHash === 0 && theirs.stateHash !== 0 && type === 'accept') {
-      this.origin = theirs;
-      void metadata.set('origin', theirs);
-    }
+    if (this.origin.stateHash !== 0 || theirs.stateHash === 0) return true;
+    // A replica that does not know its origin has that of the leader whose log it takes. Until it has
+    // met a leader it takes state from nobody, since any other peer may be the odd one.
+    if (type !== 'accept') return paxos.promised > 0 || type === 'dismiss';
+    this.origin = theirs;
+    void metadata.set('origin', theirs);
     return true;
   }
 
