@@ -25,15 +25,10 @@ import type { Tasks } from './tasks.js';
 
 const PEERS_MAX = 4096;
 
-interface Space extends DiskSpace {
-  /** What a snapshot can use beyond `freeBytes`. */
-  readonly snapshotReserveBytes: number;
-}
-
 export interface FileStorage extends Storage {
   readonly identity: Identity;
   readonly metadata: Metadata;
-  space(): Promise<Space>;
+  space(): Promise<DiskSpace>;
   /** Tells this directory from any other that has been made for the same id. */
   readonly incarnation: string;
   /**
@@ -81,7 +76,7 @@ export class OpenStorage implements FileStorage {
       ),
   };
 
-  async space(): Promise<Space> {
+  async space(): Promise<DiskSpace> {
     const { directory, log, snapshots, reserve, reclaimer } = this.parts;
     // While files are on their way in or out, the free space is briefly less than it will be.
     await reclaimer.unlessStalled(snapshots.settled().then(() => log.settled()));

@@ -94,7 +94,8 @@ class NodeDirectory implements Directory {
 
   async sync(folder = '.'): Promise<void> {
     if (folder === '.' && this.handle) return this.handle.sync();
-    const handle = await fs.open(this.pathOf(folder), 'r');
+    // Node 23.0 and 23.1 refuse to open a path that ends in a slash, as the root's does.
+    const handle = await fs.open(`${this.pathOf(folder)}/.`, 'r');
     try {
       await handle.sync();
     } finally {

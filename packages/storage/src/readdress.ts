@@ -1,21 +1,8 @@
 import { InputError, silentLogger } from '@psmr/core';
-import type { Disk } from './disk.js';
 import { nodeDisk } from './node-disk.js';
 import { StandingFiles } from './standing.js';
-import {
-  enter,
-  type Remains,
-  type RemainsOptions,
-  readRemains,
-  requireStanding,
-} from './survey.js';
+import { enter, readRemains, requireStanding, type VetOptions } from './survey.js';
 import { Tasks } from './tasks.js';
-
-interface ReaddressOptions extends RemainsOptions {
-  readonly disk?: Disk;
-  /** Called under the lock, before anything is changed. It refuses the change by throwing. */
-  readonly vet?: (remains: Remains) => void;
-}
 
 /**
  * Records the members' new addresses, by id, in a stopped replica's directory. One change to the
@@ -24,7 +11,7 @@ interface ReaddressOptions extends RemainsOptions {
 export function readdressDirectory(
   path: string,
   addresses: Readonly<Record<number, string>>,
-  { disk = nodeDisk, vet, ...reading }: ReaddressOptions = {},
+  { disk = nodeDisk, vet, ...reading }: VetOptions = {},
 ): Promise<void> {
   return enter(disk, path, 'write', async (directory, names) => {
     const found = await requireStanding(directory, names, 'STANDING_LOST');

@@ -1,36 +1,22 @@
 import { join } from 'node:path';
 import { silentLogger } from '@psmr/core';
-import type { Directory, Disk } from './disk.js';
+import type { Directory } from './disk.js';
 import { createEmptyLog } from './empty-log.js';
 import { holdsData, SEALS_NAME, setAsideName } from './names.js';
 import { nodeDisk } from './node-disk.js';
 import { removeReserve } from './space/reserve.js';
 import { StandingFiles } from './standing.js';
-import {
-  enter,
-  type Remains,
-  type RemainsOptions,
-  readRemains,
-  requireStanding,
-} from './survey.js';
+import { enter, readRemains, requireStanding, type VetOptions } from './survey.js';
 import { Tasks } from './tasks.js';
-
-interface RepairOptions extends RemainsOptions {
-  readonly disk?: Disk;
-  /**
-   * Called under the lock, before anything is changed. It refuses the repair by throwing. It is not
-   * called for a replica that is already under repair, whose files hold only part of its history.
-   */
-  readonly vet?: (remains: Remains) => void;
-}
 
 /**
  * Marks the replica as repairing, then moves its log and snapshot into a subfolder, whose path it
  * returns. The promise is kept. If it is interrupted, the directory opens only after another call.
+ * `vet` is not called for a replica that is already under repair, whose files hold only part of its history.
  */
 export function repairDirectory(
   path: string,
-  { disk = nodeDisk, vet, ...reading }: RepairOptions = {},
+  { disk = nodeDisk, vet, ...reading }: VetOptions = {},
 ): Promise<{ setAside: string }> {
   return enter(disk, path, 'write', async (directory, names) => {
     const found = await requireStanding(directory, names, 'STANDING_LOST');

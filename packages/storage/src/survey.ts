@@ -46,7 +46,10 @@ export interface Remains {
   readonly complete: boolean;
 }
 
-export interface RemainsOptions {
+export interface VetOptions {
+  readonly disk?: Disk;
+  /** Called under the lock, before anything is changed. It refuses the change by throwing. */
+  readonly vet?: (remains: Remains) => void;
   /** Picks the values that `vet` needs. By default it gets all, and so the whole log is in memory. */
   readonly keep?: (value: Uint8Array) => boolean;
   readonly onProgress?: OnProgress;
@@ -153,7 +156,7 @@ export async function readRemains(
   directory: Directory,
   names: readonly string[],
   found: FoundStanding,
-  { keep, onProgress }: RemainsOptions,
+  { keep, onProgress }: VetOptions,
 ): Promise<Remains> {
   const kept = new Map<number, Uint8Array>();
   const onValue: OnValue = (slot, { value }) => {
