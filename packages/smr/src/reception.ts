@@ -2,6 +2,7 @@ import {
   type Connection,
   type ConnectionListener,
   InputError,
+  type Logger,
   type Membership,
   type ReplicaReport,
   type Rights,
@@ -14,8 +15,12 @@ import type { Request } from './request.js';
 import type { Refused } from './results.js';
 import { Run } from './run.js';
 
-const REASSURE_TICKS = 4;
+/** By the clock and not in ticks, which come late when the replica is busy. */
+const REASSURE_MS = 190;
 const CALL_WEIGHT_BYTES = 1024;
+
+const CLOSED_SLOW_CLIENTS =
+  'closed clients that held others up by not taking their replies; they must read faster or ask for less at once';
 
 const FORBIDDEN: Refused = {
   code: 'FORBIDDEN',
@@ -24,6 +29,7 @@ const FORBIDDEN: Refused = {
 
 export interface ReceptionParts extends OfficeParts {
   report(): ReplicaReport;
+  readonly logger: Logger;
   fail(error: unknown): void;
   /** The members, at the addresses where they are now. It is the same object until they change. */
   membership(): Membership;
@@ -43,7 +49,7 @@ export class Reception {
     onResults: (client) => this.withResults.push(client),
     onSent: (client) => this.budget.watch(client),
   };
-  private ticks = 0;
+  private reassuredMs = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ReceptionParts) {
     this.parts = parts;
@@ -120,8 +126,11 @@ export class Reception {
   tick(): void {
     const { office } = this;
     office?.tick();
-    this.budget.tick(office?.clients ?? []);
-    if (++this.ticks % REASSURE_TICKS !== 0) return;
+    const clients = this.budget.tick(office?.clients ?? []);
+    if (clients > 0) this.parts.logger.warn({ clients }, CLOSED_SLOW_CLIENTS);
+    const nowMs = this.parts.runtime.monotonicMs();
+    if (nowMs - this.reassuredMs < REASSURE_MS) return;
+    this.reassuredMs = nowMs;
     for (const client of office?.clients ?? []) client.reassure();
     // A client that hears nothing while its large message crosses a slow link would send it again.
     for (const client of this.uploading) client.sendAlive();

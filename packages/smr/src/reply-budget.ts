@@ -55,8 +55,9 @@ export class ReplyBudget {
     return totals.unsentBytes !== recountedBytes;
   }
 
-  /** `served` are the clients that may have commands under way. */
-  tick(served: Iterable<Client>): void {
+  /** `served` are the clients that may have commands under way. Returns how many it has closed. */
+  tick(served: Iterable<Client>): number {
+    const closedBefore = this.closedClients;
     let busyClients = 0;
     for (const client of served) {
       client.account.ageCredit(client.unanswered === 0);
@@ -72,6 +73,7 @@ export class ReplyBudget {
       }
     }
     this.totals.roomAwaited = false;
+    return this.closedClients - closedBefore;
   }
 
   private overstays(client: Client, watch: Watch, othersWait: boolean): boolean {
