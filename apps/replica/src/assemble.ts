@@ -15,6 +15,7 @@ import { checkExposure, readSecurity } from './security.js';
 import { callPositions, DEFAULT_WORKERS, type Settings } from './settings.js';
 import { reportStuckCalls, snapshotPast } from './stuck-calls.js';
 
+const LOG_BYTES_MIN = 8 * 1024 * 1024;
 const TICK_MS_MAX = 50;
 const CLIENTS_MAX_DEFAULT = 10_000;
 const STUCK_CALL_AFTER_MS = 3000;
@@ -76,6 +77,8 @@ export async function assemble(
     benchCommands: settings.benchCommands,
     maxMemoryBytes: settings.maxMemory,
   });
+  // The recent log is kept in memory for followers that lag, and must leave the limit its meaning.
+  const appliedBytesMax = settings.maxMemory && Math.max(settings.maxMemory / 16, LOG_BYTES_MIN);
   const tickMs = Math.min(TICK_MS_MAX, electionTimeout / 10);
   const replica = await Replica.start(
     { id, clusterName, membership, machine: store, storage, transport, scheduler, logger },
@@ -85,7 +88,7 @@ export async function assemble(
       snapshotEvery: settings.snapshotEvery,
       tickMs,
       maxLevel: settings.maxLevel,
-      paxos: { electionTicks: Math.round(electionTimeout / tickMs) },
+      paxos: { electionTicks: Math.round(electionTimeout / tickMs), appliedBytesMax },
     },
   ).catch(explain);
   reportStuckCalls(replica, store, logger, settings.stuckCallAfter ?? STUCK_CALL_AFTER_MS);

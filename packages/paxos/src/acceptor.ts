@@ -29,6 +29,8 @@ export class Acceptor {
   paused = false;
   commitIndex: number;
   snapshotSlot: number;
+  /** A peer lacks the slots up to here, which have left the log. */
+  wantedSlot = 0;
   /** Every slot up to here is chosen, or accepted in the ballot `promised`. */
   received: number;
   /** The part of `received` that is chosen or on disk. */
@@ -103,6 +105,18 @@ export class Acceptor {
       const membership = this.membershipIn?.(value);
       if (membership) this.adopt(membership);
     }
+  }
+
+  /**
+   * Offers the snapshot to a peer that lacks slots which have left the log. If the snapshot does not
+   * reach them all, it asks for a new one instead and returns false.
+   */
+  offerSnapshot(to: number): boolean {
+    const { promised, log } = this;
+    this.wantedSlot = log.base;
+    if (this.snapshotSlot < log.base) return false;
+    this.outbox.send(to, { type: 'offer', promised, slot: log.base });
+    return true;
   }
 
   changesMembership(value: Uint8Array): boolean {

@@ -67,7 +67,7 @@ export class Answers {
     const { acceptor, outbox, tuning } = this.context;
     const { promised, log } = acceptor;
     if (commitIndex < log.base) {
-      outbox.send(to, { type: 'offer', promised, slot: log.base });
+      acceptor.offerSnapshot(to);
       return;
     }
     const firstSlot = commitIndex + 1;

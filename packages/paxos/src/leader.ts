@@ -292,10 +292,10 @@ export class Leader {
   }
 
   private offerSnapshotIfBehind(id: number, follower: Progress): void {
-    const { acceptor, outbox } = this.context;
+    const { acceptor } = this.context;
     if (follower.next > acceptor.log.base || !this.answering(id)) return;
+    if (!acceptor.offerSnapshot(id)) return;
     if (follower.resumesAfter < acceptor.log.base) follower.resumesAfter = acceptor.snapshotSlot;
-    outbox.send(id, { type: 'offer', promised: this.ballot, slot: acceptor.log.base });
   }
 
   private continueHandOver(): void {

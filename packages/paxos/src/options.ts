@@ -15,6 +15,11 @@ export interface Tuning {
   readonly unappliedBytesMax: number;
   /** Kept from before a snapshot, so that a follower just behind needs no snapshot. */
   readonly tailBytes: number;
+  /**
+   * Applied values beyond this much are dropped from memory before a snapshot covers them, unless a
+   * follower needs them. Whoever sets it must take a snapshot whenever `needsSnapshot` is true.
+   */
+  readonly appliedBytesMax?: number;
 }
 
 export interface PaxosOptions extends Partial<Tuning> {
@@ -41,5 +46,6 @@ export function tuningOf(options: Partial<Tuning>): Tuning {
     unsyncedBytesMax: options.unsyncedBytesMax ?? 8 * MiB,
     unappliedBytesMax: options.unappliedBytesMax ?? 16 * MiB,
     tailBytes: options.tailBytes ?? 4 * MiB,
+    appliedBytesMax: options.appliedBytesMax,
   };
 }

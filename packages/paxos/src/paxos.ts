@@ -99,6 +99,12 @@ export class Paxos {
     return this.roles.dismissed;
   }
 
+  /** A peer needs values that `appliedBytesMax` has dropped. Take a snapshot, and call `compact`. */
+  get needsSnapshot(): boolean {
+    const { wantedSlot, snapshotSlot } = this.context.acceptor;
+    return wantedSlot > snapshotSlot;
+  }
+
   /** False on a follower, and on a leader that has enough in flight. Batch in the meantime. */
   get canPropose(): boolean {
     return this.roles.leader?.canPropose === true && !this.full;
@@ -212,10 +218,13 @@ export class Paxos {
 
   private trimLog(): void {
     const { log, snapshotSlot } = this.context.acceptor;
-    const needed = this.roles.leader?.neededAfter() ?? snapshotSlot;
+    const { tailBytes, appliedBytesMax } = this.context.tuning;
+    const needed = this.roles.leader?.neededAfter() ?? Number.POSITIVE_INFINITY;
     const retained = Math.max(needed, log.startOfTail(snapshotSlot, this.retainedBytesMax));
-    log.dropThrough(
-      Math.min(retained, log.startOfTail(snapshotSlot, this.context.tuning.tailBytes)),
-    );
+    log.dropThrough(Math.min(retained, log.startOfTail(snapshotSlot, tailBytes)));
+    if (appliedBytesMax === undefined || this.needsSnapshot) return;
+    // Dropping copies the list of entries, so it is done an eighth at a time.
+    if (log.bytes(log.base, this.delivered) <= appliedBytesMax) return;
+    log.dropThrough(Math.min(needed, log.startOfTail(this.delivered, (7 * appliedBytesMax) / 8)));
   }
 }

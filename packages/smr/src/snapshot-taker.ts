@@ -23,7 +23,7 @@ interface Waiter {
 /**
  * Takes this replica's own snapshots. One is due when the log has grown by half the size of the
  * last, so that the cost for each write stays the same however large the state is. One is also due
- * when the disk is filling, and when the state has shrunk.
+ * when the disk is filling, when the state has shrunk, and when a peer needs one.
  */
 export class SnapshotTaker implements Footprint {
   readonly disk: DiskGuard;
@@ -70,7 +70,7 @@ export class SnapshotTaker implements Footprint {
     if (measuring) this.parts.supervise(measuring);
     if (this.parts.applier.restoring || this.underWay) return;
     const shrunk = this.watchShrinking();
-    if (shrunk || this.due) this.takeIfItFits();
+    if (shrunk || this.due || this.parts.paxos.needsSnapshot) this.takeIfItFits();
   }
 
   /** Starts one at the next slot boundary, unless one is under way. */
