@@ -12,7 +12,7 @@ const SEED_MAX = 100 * RUNS_MAX;
 const STALLED = /^(progress:|the simulation is stuck)/;
 
 async function hunt(bug: Bug): Promise<void> {
-  register('./plant.js', import.meta.url, { data: bug });
+  register('./plant.js', import.meta.url, { data: { ...bug, needs: undefined } });
   const { simulate } = await import('./simulate.js');
   const { drawPlan } = await import('./plan.js');
   Error.stackTraceLimit = 0;

@@ -39,11 +39,6 @@ export class Ledger {
     return this.byCommand.get(nameOf(textOf(command))) ?? [];
   }
 
-  /** Whether some chosen value holds this text. */
-  hasChosen(text: string): boolean {
-    return [...this.chosen.values()].some((value) => textOf(value).includes(text));
-  }
-
   /** The size of all that has been accepted anywhere for slots that this replica has yet to commit. */
   lackingBytes(replica: number): number {
     const lacking = this.slotBytes.slice((this.commitIndexes.get(replica) ?? 0) + 1);

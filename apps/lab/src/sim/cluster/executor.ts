@@ -122,7 +122,13 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
     }
     const task = this.tasks.get(ticket) as Task<Owner>;
     this.tasks.delete(ticket);
-    this.execute(task);
+    try {
+      this.execute(task);
+    } catch (error) {
+      this.closed = true;
+      this.options.onFailure(error as Error);
+      return;
+    }
     this.options.scheduler.remove(ticket, this.ready);
     this.options.onProgress();
   }

@@ -38,7 +38,7 @@ export class Filler {
   private async burst(caller: Caller): Promise<void> {
     const { random } = this.world;
     const flooding = this.floods && random.chance(0.5);
-    const length = random.integer(1, flooding ? 30 : 10);
+    const length = random.integer(1, flooding ? 30 : 6);
     const calls = await Promise.all(Array.from({ length }, () => this.write(caller, flooding)));
     if (!calls.some(lackedRoom) || random.chance(0.5)) return;
     await this.deleteAll(caller, [...this.keys].slice(0, random.integer(1, this.keys.size)));

@@ -92,7 +92,7 @@ async function foreignBackup(world: World): Promise<SavedBackup> {
 export const readdress: Theme = {
   name: 'move every replica to a new address',
   chance: 0.08,
-  begin: ({ cluster, nemesis }) => ({
+  begin: ({ world, cluster, nemesis }) => ({
     async finish() {
       const members = cluster.report(await cluster.settled())?.membership.members ?? [];
       const addresses = Object.fromEntries(members.map(({ id }) => [id, `moved${id}:7400`]));
@@ -104,9 +104,12 @@ export const readdress: Theme = {
       }
       for (const host of hosts) nemesis.release(host);
       await cluster.settled();
-      await cluster.until('the log has the new addresses', () =>
-        hosts.some(({ address }) => cluster.ledger.hasChosen(address)),
-      );
+      // Restarts make replicas let go of what `readdress` left, once the log has the addresses.
+      for (let left = 2; left > 0; left--) {
+        await world.sleep(200);
+        for (const host of hosts) nemesis.crash(host, 'powerCut', 50);
+        await cluster.settled();
+      }
     },
   }),
 };

@@ -4,7 +4,7 @@ import { olderDirectory, otherOrigin, readdress } from './directories.js';
 import { membershipChanges, repairsAmidChanges } from './membership.js';
 import { damagedMemory } from './memory.js';
 import { procedures } from './procedures.js';
-import { smallStores } from './room.js';
+import { smallDisks, smallStores } from './room.js';
 import { largeValues, slowLinks, slowReaders } from './sizes.js';
 import type { Theme } from './theme.js';
 import { upgrade } from './upgrade.js';
@@ -24,6 +24,7 @@ export const themes: readonly Theme[] = [
   slowLinks,
   slowReaders,
   smallStores,
+  smallDisks,
   backups,
   readdress,
 ];

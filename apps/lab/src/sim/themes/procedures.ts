@@ -1,4 +1,5 @@
 import { call, deploy } from '../load/procedures.js';
+import type { Caller } from '../load/recorder.js';
 import type { Theme } from './theme.js';
 
 const KEYS = ['p', 'q'];
@@ -7,25 +8,43 @@ const KEYS = ['p', 'q'];
 export const procedures: Theme = {
   name: 'redeploy procedures',
   chance: 0.1,
-  async begin({ random, recorder, workload }) {
-    for (const code of ['PROCEDURE_FAILED', 'CODE_CHANGED']) recorder.expectedCodes.add(code);
+  async begin({ random, cluster, recorder, workload }) {
+    for (const code of ['PROCEDURE_FAILED', 'CODE_CHANGED', 'CHANGED'])
+      recorder.expectedCodes.add(code);
     for (const key of KEYS) workload.keys.add(key);
-    let touchWrites = false;
-    await recorder.visit([deploy(recorder.freshValue(), touchWrites)]);
-    const anyCall = () =>
-      call(random.pick(['swap', 'touch', 'touch']), {
-        tag: recorder.freshValue(),
-        key: random.pick(KEYS),
-        fails: random.chance(0.4),
-      });
+    let touchWrites = true;
+    const redeploy = (): Promise<unknown> => {
+      touchWrites = !touchWrites;
+      return recorder.visit([deploy(recorder.freshValue(), touchWrites)]);
+    };
+    await redeploy();
+
+    /** The client has been told that a call did not run, and sends again what was open before it. */
+    const redeployBehindItsBack = async ({ client }: Caller): Promise<void> => {
+      const [stream] = cluster.streamsOf(client);
+      if (!stream) return;
+      stream.process.pause();
+      stream.reset();
+      await redeploy();
+      stream.process.resume();
+    };
     recorder.repeat(random.pick([700, 10_000]), 400, (caller) => {
-      const burst = Array.from({ length: random.integer(1, 4) }, anyCall);
-      return Promise.all(burst.map((command) => recorder.issue(caller, command)));
+      const open = new Set<number>();
+      const issue = async (_: unknown, place: number): Promise<void> => {
+        const name = random.pick(['swap', 'touch', 'touch'] as const);
+        const tag = recorder.freshValue();
+        const command = call(name, { tag, key: random.pick(KEYS), fails: random.chance(0.5) });
+        open.add(place);
+        const { code } = await recorder.issue(caller, command);
+        open.delete(place);
+        const overtook = code === 'PROCEDURE_FAILED' && Math.min(...open) < place;
+        if (overtook && !touchWrites && !recorder.stopping) await redeployBehindItsBack(caller);
+      };
+      return Promise.all(Array.from({ length: random.integer(1, 4) }, issue));
     });
     return {
       strike() {
-        touchWrites = !touchWrites;
-        recorder.spawn(recorder.visit([deploy(recorder.freshValue(), touchWrites)]));
+        recorder.spawn(redeploy());
         return true;
       },
     };

@@ -40,7 +40,12 @@ export const smallDisks: Theme = {
     ...setup,
     storeBytes: 4096 * KiB,
     segmentBytes: 8 * KiB,
-    diskBytes: random.pick([400, 800]) * KiB,
+    diskBytes: random.pick([600, 1000]) * KiB,
+    // As on a real disk, what is on its way to a replica is small beside the disk's size.
+    replica: {
+      ...setup.replica,
+      paxos: { ...setup.replica?.paxos, unsyncedBytesMax: 16 * KiB, messageBytesMax: 16 * KiB },
+    },
   }),
   begin({ random, cluster, nemesis, recorder }) {
     recorder.expectedCodes.add('DISK_FULL');
