@@ -1,32 +1,42 @@
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checkHistoryFile } from '../history/index.js';
-import { LocalCluster } from '../local/index.js';
+import { UsageError } from '@psmr/cli';
+import { LocalCluster, until, Volume } from '../local/index.js';
 import { Random } from '../random.js';
-import { checkCalls } from '../sim/checks/calls.js';
-import { Workload } from '../sim/load/workload.js';
-import { faults, wreak } from './havoc.js';
+import { checkAlive, type Fault, faults, type Stage, wreak } from './havoc.js';
+import { type LoadOptions, Loads } from './loads.js';
+import { awaitRecovery } from './probes.js';
+import { Refusals } from './refusals.js';
 
-export interface ChaosOptions {
-  readonly seconds: number;
-  readonly seed: number;
-  readonly rate: number;
+export interface ChaosOptions extends LoadOptions {
+  /** Makes only the faults whose name includes this. */
+  readonly only?: string;
 }
 
 const SCHEDULERS = ['index', 'cbase', 'batch-cbase', 'sequential'];
+const DISK_BYTES = 320 * 1024 * 1024;
 
 /**
- * Real processes under two loads: `psmr-client bench` with a history, and the simulator's mix of
- * every command. It throws unless both histories are linearizable and the digests agree.
+ * Strikes real processes with one fault after another, under load. It throws if a client sees harm,
+ * if a replica stops by itself, or if the cluster does not end in one healthy state.
  */
 export async function chaos(options: ChaosOptions, say: (line: string) => void): Promise<void> {
+  const { only = '' } = options;
+  const canMount = await Volume.isSupported();
+  if (!canMount) say('no disk will be filled: that takes Linux, with user namespaces allowed');
+  const chosen = faults.filter(
+    ({ name, fillsDisks }) => name.includes(only) && (canMount || !fillsDisks),
+  );
+  if (chosen.length === 0)
+    throw new UsageError(`no fault here has "${only}" in its name; change --only`);
+
   const args = (id: number): string[] => [
     ...['--scheduler', SCHEDULERS[(id - 1) % SCHEDULERS.length] as string],
     ...['--inline', id % 2 === 0 ? 'on' : 'off', '--snapshot-every', '20000'],
   ];
-  const cluster = await LocalCluster.start({ args, proxied: true });
+  const diskBytes = canMount ? DISK_BYTES : undefined;
+  const cluster = await LocalCluster.start({ args, proxied: true, clocks: true, diskBytes });
   try {
-    await run(cluster, options, say);
+    await run(cluster, chosen, options, say);
   } finally {
     await cluster.stop();
   }
@@ -34,71 +44,53 @@ export async function chaos(options: ChaosOptions, say: (line: string) => void):
 
 async function run(
   cluster: LocalCluster,
-  { seconds, seed, rate }: ChaosOptions,
+  chosen: readonly Fault[],
+  options: ChaosOptions,
   say: (line: string) => void,
 ): Promise<void> {
-  const random = new Random(seed);
-  const failures: unknown[] = [];
-  const workload = new Workload({
-    world: {
-      random: new Random(seed + 1),
-      get nowMs() {
-        return performance.now();
-      },
-      sleep: (ms) => sleep(ms),
-      fail: (error) => void failures.push(error),
-    },
-    client: (timeoutMs) => cluster.client({ timeoutMs }),
-  });
-  for (const timeoutMs of [1500, 10_000, 10_000]) workload.addClient(timeoutMs, 100);
-  workload.addReader();
-  workload.addVisitors();
-  const history = join(cluster.root, 'history.jsonl');
-  const load = `--seconds ${seconds} --rate ${rate} --seed ${seed} --keys 500 --reads 0.5 --timeout 2s`;
-  const bench = cluster.bench([...load.split(' '), '--history', history]);
-  bench.catch((error) => failures.push(error));
-
-  const counts = new Map<string, number>();
+  const random = new Random(options.seed);
+  const refusals = new Refusals();
+  const client = cluster.client();
+  const recovery = (): Promise<void> => awaitRecovery(client, refusals);
+  const stage: Stage = { cluster, random, refusals, recovery };
+  const loads = new Loads(cluster, refusals, options);
+  const counts = new Map(chosen.map(({ name }) => [name, 0]));
   try {
-    for (const startMs = performance.now(); performance.now() - startMs < seconds * 1000; ) {
+    await loads.underWay(client);
+    const startMs = performance.now();
+    const elapsedSeconds = (): number => (performance.now() - startMs) / 1000;
+    while (elapsedSeconds() < options.seconds) {
       await sleep(random.between(200, 2000));
-      checkAlive(cluster, failures);
-      const fault = random.weighted(faults);
-      const victim = await wreak(fault, cluster, random);
+      checkAlive(cluster);
+      loads.checkUnharmed();
+      const fault = random.weighted(chosen);
+      const victim = await wreak(fault, stage).catch((error: Error) => {
+        throw new Error(`during "${fault.name}": ${error.message}`, { cause: error });
+      });
       counts.set(fault.name, (counts.get(fault.name) ?? 0) + 1);
-      say(
-        `${((performance.now() - startMs) / 1000).toFixed(0)} s: ${fault.name}, replica ${victim}`,
-      );
+      say(`${elapsedSeconds().toFixed(0)} s: ${fault.name}, replica ${victim}`);
     }
   } finally {
-    await workload.stop();
+    await loads.stop();
   }
-  const { ops, errors } = await bench;
-  await cluster.settled();
-  await workload.readBack();
-  const digests = (await cluster.settled()).map(({ digest }) => digest);
-  checkAlive(cluster, failures);
 
-  say(`faults: ${[...counts].map(([name, count]) => `${count} ${name}`).join(', ')}`);
-  say(
-    `bench: ${ops} acknowledged, ${errors} failed; mixed load: ${workload.calls.length} requests`,
-  );
-  if (ops === 0) throw new Error('the cluster served nothing');
-  if (new Set(digests).size !== 1) throw new Error(`the digests differ: ${digests.join(', ')}`);
-  checkCalls(workload.calls);
-  const { verdict, explanation, operations } = await checkHistoryFile(history);
-  if (verdict !== 'linearizable') throw new Error(`the history is ${verdict}: ${explanation}`);
-  say(
-    `both histories are linearizable (${operations} operations in bench's); digest ${digests[0]}`,
-  );
+  say('faults made:');
+  for (const [name, count] of counts) say(`${`${count}`.padStart(5)}  ${name}`);
+  await cluster.settled();
+  await loads.readBack();
+  say(`every replica has the digest ${await healthyDigest(cluster)}, and no alert`);
+  await loads.judge(say);
 }
 
-/** Between faults every replica is up. One that is not has stopped by itself. */
-function checkAlive(cluster: LocalCluster, failures: unknown[]): void {
-  if (failures.length > 0) throw failures[0];
-  for (const id of cluster.ids) {
-    const { alive, stderr } = cluster.program(id);
-    if (!alive)
-      throw new Error(`replica ${id} stopped by itself: ${stderr.trim().split('\n').at(-1)}`);
-  }
+async function healthyDigest(cluster: LocalCluster): Promise<string> {
+  let codes: string[] = [];
+  await until('no alert is left', async () => {
+    codes = (await cluster.status()).flatMap(({ alerts }) => alerts).map(({ code }) => code);
+    return codes.length === 0;
+  }).catch(() => {
+    throw new Error(`these alerts outlast the faults: ${codes.join(', ')}`);
+  });
+  const digests = (await cluster.settled()).map(({ digest }) => digest);
+  if (new Set(digests).size !== 1) throw new Error(`the digests differ: ${digests.join(', ')}`);
+  return digests[0] as string;
 }

@@ -7,10 +7,11 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 await runProgram(
   new Command('pnpm chaos')
     .description(
-      'Kills, pauses, cuts off and replaces real replicas under load, and checks the result.',
+      'Gives real replicas crashes, bad links, full disks and wrong clocks under load, and checks the result.',
     )
     .option('--seconds <n>', 'how long', integer(1, 3600), 60)
     .option('--rate <n>', "operations a second in bench's load", integer(1, 20_000), 3000)
+    .option('--only <text>', 'make only the faults whose name has this in it, such as "disk"')
     .option(
       '--seed <n>',
       'picks the faults; real timing still varies',

@@ -21,6 +21,7 @@ export interface LocalClusterOptions extends HostOptions {
 export interface BenchResult {
   readonly ops: number;
   readonly errors: number;
+  readonly errorsByCode: Readonly<Record<string, number>>;
   readonly seconds: number;
   readonly opsPerSecond: number;
   readonly p50Ms: number;

@@ -1,0 +1,107 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '@psmr/sdk';
+import { checkHistoryFile } from '../history/index.js';
+import { type BenchResult, type LocalCluster, until } from '../local/index.js';
+import { Random } from '../random.js';
+import { checkCalls } from '../sim/checks/calls.js';
+import { Workload } from '../sim/load/workload.js';
+import { type Probe, watchExpiry, writeLargeValues } from './probes.js';
+import type { Refusals } from './refusals.js';
+
+export interface LoadOptions {
+  readonly seconds: number;
+  readonly seed: number;
+  readonly rate: number;
+}
+
+/** The clients of a chaos run: `psmr-client bench`, the simulator's mix of commands, and the probes. */
+export class Loads {
+  private readonly refusals: Refusals;
+  private readonly failures: unknown[] = [];
+  private readonly stopping = new AbortController();
+  private readonly history: string;
+  private readonly mixed: Workload;
+  private readonly results: Promise<[bench: BenchResult, largeBytes: number, expired: number]>;
+
+  constructor(cluster: LocalCluster, refusals: Refusals, { seconds, seed, rate }: LoadOptions) {
+    this.refusals = refusals;
+    this.history = join(cluster.root, 'history.jsonl');
+    this.mixed = this.startMixed(cluster, new Random(seed + 1));
+    const { signal } = this.stopping;
+    const probe = (random: Random): Probe => ({
+      client: cluster.client(),
+      random,
+      refusals,
+      signal,
+    });
+    const flags = `--seconds ${seconds} --rate ${rate} --seed ${seed} --keys 500 --reads 0.5 --timeout 2s`;
+    this.results = Promise.all([
+      cluster.bench([...flags.split(' '), '--history', this.history]),
+      writeLargeValues(probe(new Random(seed + 2))),
+      watchExpiry(probe(new Random(seed + 3))),
+    ]);
+    this.results.catch((error) => this.failures.push(error));
+  }
+
+  /** Bench reads all its keys before it writes one, and gives up if a fault strikes meanwhile. */
+  async underWay(client: Client): Promise<void> {
+    await until('bench has written a key', async () => {
+      this.checkUnharmed();
+      return !(await client.scan('key:').next()).done;
+    });
+  }
+
+  /** Throws the first harm that a client has seen so far. */
+  checkUnharmed(): void {
+    if (this.failures.length > 0) throw this.failures[0];
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.mixed.stop();
+  }
+
+  /** Waits for the last replies, and then reads every key of the mixed load once more. */
+  async readBack(): Promise<void> {
+    await this.results;
+    await this.mixed.readBack();
+  }
+
+  /** Throws unless all that the clients saw is correct. */
+  async judge(say: (line: string) => void): Promise<void> {
+    const [{ ops, errorsByCode }, largeBytes, expired] = await this.results;
+    const errors = Object.entries(errorsByCode).map(([code, count]) => `, ${count} ${code}`);
+    say(`bench: ${ops} acknowledged${errors.join('')}`);
+    say(`mixed load: ${this.mixed.calls.length} requests`);
+    say(`large values: ${Math.round(largeBytes / 2 ** 20)} MiB; keys expired on time: ${expired}`);
+    this.checkUnharmed();
+    if (ops === 0) throw new Error('the cluster served nothing');
+    const unexpected = Object.keys(errorsByCode).find((code) => !this.refusals.wasExpected(code));
+    if (unexpected) throw new Error(`no fault explains that bench was refused with ${unexpected}`);
+    checkCalls(this.mixed.calls);
+    const { verdict, explanation, operations } = await checkHistoryFile(this.history);
+    if (verdict !== 'linearizable') throw new Error(`the history is ${verdict}: ${explanation}`);
+    say(`both histories are linearizable (${operations} operations in bench's)`);
+  }
+
+  private startMixed(cluster: LocalCluster, random: Random): Workload {
+    const workload = new Workload({
+      world: {
+        random,
+        get nowMs() {
+          return performance.now();
+        },
+        sleep: (ms) => sleep(ms),
+        fail: (error) => {
+          if (!this.refusals.isExpected(error)) this.failures.push(error);
+        },
+      },
+      client: (timeoutMs) => cluster.client({ timeoutMs }),
+    });
+    for (const timeoutMs of [1500, 10_000, 10_000]) workload.addClient(timeoutMs, 100);
+    workload.addReader();
+    workload.addVisitors();
+    return workload;
+  }
+}
