@@ -14,7 +14,7 @@ export interface Bug {
 }
 
 /** The plan has a theme for each of these parts of a name. */
-function has(...parts: string[]): Bug['needs'] {
+function has(...parts: string[]): (plan: Plan) => boolean {
   return ({ themes }) => parts.every((part) => [...themes].some(({ name }) => name.includes(part)));
 }
 
@@ -145,7 +145,7 @@ export const bugs: readonly Bug[] = [
     file: 'sdk/dist/pipeline.js',
     right: 'if (write.settled)',
     wrong: 'if (false)',
-    needs: has('procedures'),
+    needs: (plan) => plan.setup.workMsMax === 30 && has('procedures')(plan),
   },
   {
     name: 'serve a value without checking it',

@@ -44,6 +44,7 @@ function drawSetup(random: Random, churning: boolean): Setup {
         unsyncedBytesMax: random.pick([2000, 1_000_000]),
         unappliedBytesMax: random.pick([2000, 1_000_000]),
         tailBytes: random.pick([0, 5000]),
+        appliedBytesMax: random.pick([undefined, undefined, 1500]),
       },
     },
   };

@@ -12,7 +12,6 @@ import { drawPlan } from './plan.js';
 import type { Hooks, Run } from './themes/theme.js';
 import { World } from './world.js';
 
-const FAULTY_MS = 6000;
 /** Log time follows a leader's own clock if that is within a second of the majority's. */
 const EXPIRY_TOLERANCE_MS = 1200;
 
@@ -47,7 +46,7 @@ async function play(world: World, trace: Setup['trace']): Promise<Summary> {
   if (random.chance(0.6)) workload.addReader();
   if (churning || random.chance(0.6)) workload.addVisitors();
 
-  await nemesis.rage(FAULTY_MS, churning);
+  await nemesis.rage(random.pick([2500, 4000, 6000]), churning);
   trace?.(`${world.nowMs.toFixed(1)} the faults end`);
   for (const { calm } of hooks) calm?.();
   nemesis.calm();
@@ -80,7 +79,7 @@ async function beginThemes(run: Run): Promise<Hooks[]> {
     const { name } = theme;
     const hooks = await theme.begin(run);
     const { strike } = hooks;
-    if (strike) nemesis.add({ name, weight: 5, strike: (_, host) => strike(host) });
+    if (strike) nemesis.add({ name, weight: 8, strike: (_, host) => strike(host) });
     cluster.setup.trace?.(`${world.nowMs.toFixed(1)} ${strike ? 'THEME' : 'FAULT'} ${name}`);
     all.push(hooks);
   }

@@ -3,6 +3,8 @@ import { type Call, type Caller, Recorder, type Stage } from './recorder.js';
 
 export const REGISTERS = ['a', 'b', 'c', 'd'];
 export const COUNTERS = ['m', 'n'];
+/** Clients that search for a leader make most of a run's events. */
+const VISITORS_MAX = 2;
 const HOUR_MS = 3_600_000;
 
 /** The load of every run: real clients that issue bursts of small commands without waiting. */
@@ -36,9 +38,13 @@ export class Workload {
   /** A new client for each write, so that a new leader has work while others cling to the old. */
   addVisitors(): void {
     const { recorder, world } = this;
-    recorder.repeat(1000, 400, () => {
-      recorder.spawn(recorder.visit([this.put(world.random.pick(REGISTERS))], 1000));
-    });
+    let visitors = 0;
+    const visit = async (): Promise<void> => {
+      visitors++;
+      await recorder.visit([this.put(world.random.pick(REGISTERS))], 1000);
+      visitors--;
+    };
+    recorder.repeat(1000, 400, () => visitors < VISITORS_MAX && recorder.spawn(visit()));
   }
 
   stop(): Promise<void> {

@@ -21,8 +21,11 @@ export const wrongClocks: Theme = {
     }
     return {
       strike() {
-        const offMs = random.pick([0, 3000, 60_000, HOUR_MS, YEAR_MS]);
-        random.pick(minority).setSkew(random.pick([offMs, -offMs]));
+        const offMs = random.pick([0, 4000, 60_000, HOUR_MS, YEAR_MS]);
+        const host = random.pick(minority);
+        host.setSkew(random.pick([offMs, -offMs]));
+        // A running replica doubts a large jump for a while, but one that starts cannot.
+        if (random.chance(0.5)) nemesis.crash(host, 'kill', 100);
         return true;
       },
     };

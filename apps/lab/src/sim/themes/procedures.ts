@@ -31,7 +31,7 @@ export const procedures: Theme = {
     recorder.repeat(random.pick([700, 10_000]), 400, (caller) => {
       const open = new Set<number>();
       const issue = async (_: unknown, place: number): Promise<void> => {
-        const name = random.pick(['swap', 'touch', 'touch'] as const);
+        const name = random.chance(place === 0 ? 0.7 : 0.2) ? 'swap' : 'touch';
         const tag = recorder.freshValue();
         const command = call(name, { tag, key: random.pick(KEYS), fails: random.chance(0.5) });
         open.add(place);
