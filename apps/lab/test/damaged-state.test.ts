@@ -140,6 +140,27 @@ describe('a replica that has diverged', () => {
   });
 
   scenario(
+    'gets no witness from a copy whose earlier state was sound',
+    { ...forgetful, seeds: 2 },
+    async ({ world, cluster, client, leader, followers: [copy, sound] }) => {
+      await world.sleep(3000);
+      cluster.isolate(copy);
+      await world.sleep(6000);
+      await client.put('key', 'value');
+      diverge(cluster, leader);
+      await fill(client, 25);
+      cluster.ledger.excuse(copy.id);
+      // The copy compares its earlier state once more while the snapshot is being committed.
+      copy.disk.setSyncMsMax(1000);
+      cluster.network.filter = (from, _to, { type }) => from === leader.id || type !== 'offer';
+      cluster.network.heal();
+      await cluster.until('it installs', () => copy.logged(/installed a snapshot/).length > 0);
+      await world.sleep(8000);
+      expect(alertOf(sound, 'DIGESTS_DIFFER')).toMatch(/\(a copy\)/);
+    },
+  );
+
+  scenario(
     'is outvoted with the help of a copy that has been borne out',
     forgetful,
     async (run) => {

@@ -25,6 +25,8 @@ export class Auditor {
   copied: boolean;
   /** How often a peer's digest has differed from this replica's. */
   mismatches = 0;
+  /** The slot of the snapshot that was copied last. Digests from before it are of another state. */
+  private copiedSlot = 0;
   private readonly id: number;
   private readonly metadata: Metadata;
   private readonly alerts: Alerts;
@@ -40,8 +42,9 @@ export class Auditor {
   }
 
   /** Call, and wait, before a peer's snapshot becomes this replica's. */
-  markCopied(): Promise<void> {
+  markCopied(slot: number): Promise<void> {
     this.copied = true;
+    this.copiedSlot = slot;
     this.byReplica.delete(this.id);
     return this.metadata.set('copied', true);
   }
@@ -86,7 +89,7 @@ export class Auditor {
     const borneOut =
       support(heard, own.digest) === voters.length ||
       2 * support(computed, own.digest) > voters.length;
-    if (!this.copied || !own.copied || !borneOut) return;
+    if (!this.copied || !own.copied || slot < this.copiedSlot || !borneOut) return;
     this.copied = false;
     void this.metadata.set('copied', undefined);
   }

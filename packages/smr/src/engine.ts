@@ -135,7 +135,7 @@ export class Engine {
     });
     this.sender = new SnapshotSender(shared, () => this.taker.take());
     this.fetcher = new SnapshotFetcher(shared, this.taker, {
-      beforeCommit: () => this.auditor.markCopied(),
+      beforeCommit: (slot) => this.auditor.markCopied(slot),
       onCommitted: (slot) => parts.watermark.reach(slot),
     });
     this.auditor = new Auditor(parts.id, metadata, alerts);

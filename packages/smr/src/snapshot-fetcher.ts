@@ -25,7 +25,7 @@ interface Transfer {
 }
 
 export interface FetchHooks {
-  beforeCommit(): Promise<void>;
+  beforeCommit(slot: number): Promise<void>;
   onCommitted(slot: number): void;
 }
 
@@ -116,7 +116,7 @@ export class SnapshotFetcher {
       await writer.abort();
       throw error;
     }
-    await this.hooks.beforeCommit();
+    await this.hooks.beforeCommit(head.slot);
     await writer.commit();
     this.hooks.onCommitted(head.slot);
     return true;
