@@ -47,6 +47,21 @@ describe('one wrong clock', () => {
     );
   }
 
+  for (const role of ['leader', 'next leader']) {
+    scenario(`that runs fast on the ${role} expires no key early`, { seeds: 1 }, async (run) => {
+      const { world, client, leader, followers } = run;
+      const fast = role === 'leader' ? leader : followers[0];
+      // A time service may slew a clock by this much, and the monotonic clock follows it.
+      const fromMs = world.nowMs;
+      fast.process.monotonicMs = () => fromMs + 1.08 * (world.nowMs - fromMs);
+      await client.put('key', 'value', { ttlMs: 40_000 });
+      await world.sleep(38_000);
+      await client.transferLeadership(fast.id);
+      await world.sleep(500);
+      expect(await read(client, 'key')).toBe('value');
+    });
+  }
+
   for (const [side, byMs] of [
     ['ahead of', YEAR_MS],
     ['behind', -YEAR_MS],
@@ -141,4 +156,45 @@ describe('a log time that has run ahead', () => {
       await cluster.settled();
     },
   );
+
+  for (const [what, last] of [
+    ['write', (client) => client.put('last', 'value')],
+    ['reset', (client) => client.resetClock()],
+  ]) {
+    scenario(
+      `stays set back when a deposed leader's ${what} is chosen after the reset`,
+      { seeds: 2, replica: { paxos: { pipelineSlots: 8 } } },
+      async (run) => {
+        const { world, cluster, client } = run;
+        await runAhead(run);
+        await client.put('hour', 'value', { ttlMs: 3_600_000 });
+        const deposed = await cluster.settled();
+        const hasty = cluster.client(200, [deposed]);
+        await hasty.put('first', 'value');
+        cluster.isolate(deposed);
+        const lost = [];
+        for (let i = 0; i < 5; i++) {
+          lost.push(failureOf(hasty.put(`key${i}`, 'value')));
+          await world.sleep(10);
+        }
+        await Promise.all([...lost, failureOf(last(hasty))]);
+
+        const others = cluster.others(deposed);
+        await world.sleep(3000);
+        await cluster.client(10_000, others).resetClock();
+        cluster.leader.kill();
+        cluster.network.heal();
+        await world.sleep(3000);
+        expect(await read(client, 'hour')).toBe('value');
+
+        // A replica that starts from a snapshot reads later times as the others do.
+        const [restarted] = cluster.others(cluster.leader).filter((host) => host.running);
+        restarted.replica.snapshot();
+        await world.sleep(500);
+        await restart(cluster, restarted);
+        await expectToLast(run, client);
+        expect(await read(client, 'hour')).toBe('value');
+      },
+    );
+  }
 });

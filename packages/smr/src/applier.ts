@@ -125,11 +125,12 @@ export class Applier {
     } else if ('level' in batch) {
       state.level = Math.max(state.level, batch.level);
     } else if ('rewind' in batch) {
-      state.rewind(batch.rewind);
-      Object.assign(position, { timeMs: state.timeMs, slot: chosen.slot, offset: 0 });
-      yield* this.feeder.applyUpkeep(batch.rewind.command);
+      if (state.rewind(batch.rewind)) {
+        Object.assign(position, { timeMs: state.timeMs, slot: chosen.slot, offset: 0 });
+        yield* this.feeder.applyUpkeep(batch.rewind.command);
+      }
     } else {
-      state.timeMs = Math.max(state.timeMs, batch.timeMs);
+      state.timeMs = Math.max(state.timeMs, batch.timeMs - state.rewoundMs);
       position.timeMs = state.timeMs;
       position.slot = chosen.slot;
       position.offset = 0;

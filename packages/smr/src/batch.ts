@@ -1,9 +1,12 @@
 // The value of one slot: MessagePack values laid end to end.
 //
 //   version, WORK, timeMs, section…       version, MEMBERSHIP, membership
-//   version, LEVEL, level                 version, REWIND, timeMs, byMs, command
+//   version, LEVEL, level                 version, REWIND, timeMs, rewoundMs, byMs, command
 //
 // The last two exist from level 2.
+//
+// A deposed leader's batch can be chosen after a rewind that it never knew of. So the time of work is
+// logged as if there had been no rewind, and a rewind says how much had been rewound before it.
 //
 // The commands in a section are the client's own bytes, copied once and never decoded here.
 
@@ -51,6 +54,8 @@ export type Batch =
 /** Log time moves on to `timeMs` and then back by `byMs`. The command moves the deadlines with it. */
 export interface Rewind {
   readonly timeMs: number;
+  /** The sum of the earlier rewinds, as its leader knew them. */
+  readonly rewoundMs: number;
   readonly byMs: number;
   readonly command: Reader;
 }
@@ -84,9 +89,12 @@ export function encodeLevel(level: number): Uint8Array {
   return out.written();
 }
 
-export function encodeRewind(timeMs: number, byMs: number, command: Uint8Array): Uint8Array {
+export function encodeRewind(
+  { timeMs, rewoundMs, byMs }: Omit<Rewind, 'command'>,
+  command: Uint8Array,
+): Uint8Array {
   const out = new Writer();
-  for (const field of [VERSION, REWIND, timeMs, byMs]) out.uint(field);
+  for (const field of [VERSION, REWIND, timeMs, rewoundMs, byMs]) out.uint(field);
   out.bin(command);
   return out.written();
 }
@@ -107,7 +115,12 @@ export function decodeBatch(value: Uint8Array): Batch {
   if (kind === LEVEL) return { level: knownLevel(input.uint()) };
   if (kind === REWIND) {
     return {
-      rewind: { timeMs: input.uint(), byMs: input.uint(), command: input.binInto(new Reader()) },
+      rewind: {
+        timeMs: input.uint(),
+        rewoundMs: input.uint(),
+        byMs: input.uint(),
+        command: input.binInto(new Reader()),
+      },
     };
   }
   if (kind !== WORK) throw tooNew(`a batch of kind ${kind}`);

@@ -111,7 +111,7 @@ export class Office {
   propose(): void {
     this.unadmitted.advance();
     this.steward.propose();
-    if (this.proposer.ready) this.proposer.propose(this.parts.nowMs());
+    if (this.proposer.ready) this.proposer.propose(this.parts.nowMs() + this.parts.state.rewoundMs);
   }
 
   tick(): void {

@@ -3,7 +3,8 @@
 //   first chunk:   version, slot, timeMs, membership or nil, the number of session chunks
 //   then:          the sessions, cut into chunks
 //
-// The version is 1 while the cluster is at level 1. After that it is 2, and the level follows last.
+// The version is 1 while the cluster is at level 1. After that it is 2, and the first chunk ends
+// with the level and rewoundMs.
 
 import {
   InputError,
@@ -26,6 +27,7 @@ export interface SnapshotHead {
   readonly membership: Membership | undefined;
   readonly sessionChunks: number;
   readonly level: number;
+  readonly rewoundMs: number;
 }
 
 export interface Capture {
@@ -45,6 +47,8 @@ export class ReplicatedState {
   /** The last that the log has set. The one that a replica starts with is not part of the log. */
   membership: Membership | undefined;
   level = 1;
+  /** How far log time has been set back in all. */
+  rewoundMs = 0;
   /** How often `timeMs` may have gone back since this replica started. It is not replicated. */
   timeResets = 0;
 
@@ -52,10 +56,14 @@ export class ReplicatedState {
     this.machine = machine;
   }
 
-  rewind({ timeMs, byMs }: Rewind): void {
+  /** Returns false, and does nothing, if another rewind has come first since this was proposed. */
+  rewind({ timeMs, rewoundMs, byMs }: Rewind): boolean {
+    if (rewoundMs !== this.rewoundMs) return false;
+    this.rewoundMs += byMs;
     this.timeMs = Math.max(this.timeMs, timeMs) - byMs;
     this.timeResets++;
     this.sessions.rewind(byMs);
+    return true;
   }
 
   capture(): Capture {
@@ -96,6 +104,7 @@ export class ReplicatedState {
     this.timeResets++;
     this.membership = head.membership;
     this.level = head.level;
+    this.rewoundMs = head.rewoundMs;
   }
 
   /** Checks the chunks that follow this head as `restore` would, and changes nothing. */
@@ -125,12 +134,13 @@ export function blankHead({ slot, timeMs }: SnapshotHead): Uint8Array[] {
   const sessions = new Writer();
   new Sessions().write(sessions);
   return [
-    encodeHead({ slot, timeMs, membership: undefined, sessionChunks: 1, level: 1 }),
+    encodeHead({ slot, timeMs, membership: undefined, sessionChunks: 1, level: 1, rewoundMs: 0 }),
     sessions.written(),
   ];
 }
 
-function encodeHead({ slot, timeMs, membership, sessionChunks, level }: SnapshotHead): Uint8Array {
+function encodeHead(head: SnapshotHead): Uint8Array {
+  const { slot, timeMs, membership, sessionChunks, level, rewoundMs } = head;
   const out = new Writer();
   out.uint(level === 1 ? 1 : 2);
   out.uint(slot);
@@ -138,7 +148,7 @@ function encodeHead({ slot, timeMs, membership, sessionChunks, level }: Snapshot
   if (membership) writeMembership(out, membership);
   else out.nil();
   out.uint(sessionChunks);
-  if (level > 1) out.uint(level);
+  if (level > 1) for (const field of [level, rewoundMs]) out.uint(field);
   return out.written();
 }
 
@@ -152,5 +162,6 @@ export function decodeHead(chunk: Uint8Array): SnapshotHead {
     membership: input.nil() ? undefined : readMembership(input),
     sessionChunks: input.uint(),
     level: version === 1 ? 1 : knownLevel(input.uint()),
+    rewoundMs: version === 1 ? 0 : input.uint(),
   };
 }

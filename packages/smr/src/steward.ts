@@ -74,7 +74,9 @@ export class Steward {
       if (state.level < 2) throw levelTooLow('resetting the clock', 2, this.membersBelow(2));
       if (!upkeep?.rewind) throw new InputError('UNSUPPORTED', CANNOT_REWIND);
       const byMs = clock.leadMs();
-      return byMs === 0 ? undefined : encodeRewind(clock.nowMs(), byMs, upkeep.rewind(byMs));
+      if (byMs === 0) return undefined;
+      const rewind = { timeMs: clock.nowMs(), rewoundMs: state.rewoundMs, byMs };
+      return encodeRewind(rewind, upkeep.rewind(byMs));
     };
     this.wish({ nextValue, done });
   }

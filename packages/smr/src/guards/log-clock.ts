@@ -9,7 +9,7 @@ import { describeDuration, type SteadyClock } from './steady-clock.js';
 /** Clocks that are this close count as equal. A peer's reading is late by the time that it travelled. */
 const TOLERANCE_MS = 1000;
 const LEAD_MS_MAX = 10_000;
-/** A little under 1, so that a fast monotonic clock cannot push log time ahead, and a lead wears off. */
+/** A little under 1, so that a lead wears off. */
 const PACE_MIN = 0.999;
 /** Readings can be late for a while, so a difference is reported only when it has lasted this long. */
 const ALERT_TICKS = 40;
@@ -38,6 +38,8 @@ export class LogClock {
   private readonly parts: LogClockParts;
   /** The highest log time seen so far, less the paced monotonic time at which it was seen. */
   private offsetMs = Number.NEGATIVE_INFINITY;
+  /** How far the paced time may be ahead of the majority's clocks. */
+  private allowedLeadMs = TOLERANCE_MS;
   private timeResets = 0;
   private wrongTicks = 0;
   private aheadTicks = 0;
@@ -47,7 +49,8 @@ export class LogClock {
   }
 
   nowMs(): number {
-    return Math.floor(Math.max(this.agreedMs(this.readings()), this.pacedMs()));
+    const readings = this.readings();
+    return Math.floor(Math.max(this.agreedMs(readings), this.pacedMs(readings)));
   }
 
   /** How far log time is ahead of the clocks. Throws if too few of them agree to be sure. */
@@ -60,7 +63,7 @@ export class LogClock {
         'no majority of the voters agrees on the time; set their clocks right, and try again',
       );
     }
-    const leadMs = Math.floor(this.pacedMs() - agreedMs);
+    const leadMs = Math.floor(this.pacedMs(readings) - agreedMs);
     return leadMs > TOLERANCE_MS ? leadMs : 0;
   }
 
@@ -69,7 +72,7 @@ export class LogClock {
     const { paxos, alerts } = this.parts;
     const readings = this.readings();
     const agreedMs = this.agreedMs(readings);
-    const leadMs = this.pacedMs() - agreedMs;
+    const leadMs = this.pacedMs(readings) - agreedMs;
     const leading = paxos.leadership !== undefined;
 
     const wrong = readings.filter(({ wallMs }) => Math.abs(wallMs - agreedMs) > 2 * TOLERANCE_MS);
@@ -82,21 +85,36 @@ export class LogClock {
     alerts.set('LOG_TIME_AHEAD', this.aheadTicks > ALERT_TICKS ? describeLead(leadMs) : undefined);
   }
 
-  private pacedMs(): number {
+  private pacedMs(readings: readonly Reading[]): number {
     const { state, runtime } = this.parts;
     if (state.timeResets !== this.timeResets) this.offsetMs = Number.NEGATIVE_INFINITY;
     this.timeResets = state.timeResets;
     const elapsedMs = PACE_MIN * runtime.monotonicMs();
     this.offsetMs = Math.max(this.offsetMs, state.timeMs - elapsedMs);
+    this.offsetMs -= this.driftMs(elapsedMs + this.offsetMs - this.reachedMs(readings));
     return Math.max(state.timeMs, elapsedMs + this.offsetMs);
+  }
+
+  /**
+   * The part of a lead that is due to this replica's monotonic clock running fast. Such a lead creeps
+   * up, whereas one that comes from the log, or from clocks that were set back, appears in one step.
+   */
+  private driftMs(leadMs: number): number {
+    const stepped = Math.abs(leadMs - this.allowedLeadMs) > TOLERANCE_MS;
+    if (stepped) this.allowedLeadMs = Math.max(leadMs, TOLERANCE_MS);
+    return Math.max(0, leadMs - this.allowedLeadMs);
   }
 
   /** This replica's own clock is the exact one, so it is used whenever the majority bears it out. */
   private agreedMs(readings: readonly Reading[]): number {
     const ownMs = readings[0]!.wallMs;
-    const times = readings.map(({ wallMs }) => wallMs);
-    const reachedMs = reachedByMajority(times, this.parts.paxos.membership);
+    const reachedMs = this.reachedMs(readings);
     return Math.abs(ownMs - reachedMs) <= TOLERANCE_MS ? ownMs : reachedMs;
+  }
+
+  private reachedMs(readings: readonly Reading[]): number {
+    const times = readings.map(({ wallMs }) => wallMs);
+    return reachedByMajority(times, this.parts.paxos.membership);
   }
 
   private confirmed(readings: readonly Reading[], agreedMs: number): boolean {
