@@ -80,6 +80,25 @@ test.each([
   }
 });
 
+test.each([
+  ['a put', (driver) => driver.put(KEY, 'newer')],
+  ['a delete', (driver) => driver.del(KEY)],
+])('a damaged checksum is not taken out of the digest by %s', (_name, replace) => {
+  const driver = holding();
+  const summary = driver.store.summary();
+  const memory = memoryOf(driver);
+  const checksumAt = memory.indexOf(KEY) - HEADER_BYTES + 8;
+  for (let bit = 0; bit < 64; bit++) {
+    memory[checksumAt + (bit >> 3)] ^= 1 << (bit & 7);
+    expect(
+      codeOf(() => replace(driver)),
+      `bit ${bit}`,
+    ).toBe('STATE_DAMAGED');
+    memory[checksumAt + (bit >> 3)] ^= 1 << (bit & 7);
+  }
+  expect(driver.store.summary()).toEqual(summary);
+});
+
 test('a damaged entry that is kept only for a snapshot fails it, at every further pull', () => {
   const driver = holding();
   const snapshot = driver.store.snapshot();

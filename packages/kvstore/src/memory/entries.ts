@@ -1,6 +1,6 @@
 // One key with its value, in one block of a shard's heap. Numbers are little-endian.
 //
-//    0  key length (17 bits), a flag for a deadline, and the header's parity (14 bits)
+//    0  key length (17 bits), a flag for a deadline, the checksum's parity (1 bit) and the header's (13)
 //    4  value length
 //    8  checksum, 64 bits; once retired, the next retired entry takes the place of the low half
 //   16  slot of the last write (f64)
@@ -29,7 +29,8 @@ const KEY = 28;
 const TRAILER_BYTES = 12;
 const HAS_DEADLINE = 1 << 17;
 const KEY_LENGTH_MASK = HAS_DEADLINE - 1;
-const PARITY_SHIFT = 18;
+const CHECKSUM_PARITY = 1 << 18;
+const PARITY_SHIFT = 19;
 
 /** The place in the log of an entry's last write. */
 export type WritePosition = Pick<LogPosition, 'slot' | 'offset'>;
@@ -46,6 +47,15 @@ export class Found {
 export function entryBytes(key: Span, value: Span, deadlineMs: number): number {
   const trailerBytes = deadlineMs === NEVER ? 0 : TRAILER_BYTES;
   return KEY + (key.end - key.at) + (value.end - value.at) + trailerBytes;
+}
+
+function checksumParity(low: number, high: number): number {
+  let word = low ^ high;
+  word ^= word >>> 16;
+  word ^= word >>> 8;
+  word ^= word >>> 4;
+  word ^= word >>> 2;
+  return ((word ^ (word >>> 1)) & 1) * CHECKSUM_PARITY;
 }
 
 export class Entries {
@@ -180,7 +190,7 @@ export class Entries {
   write(entry: number, key: Key, value: Span, deadlineMs: number, position: WritePosition): void {
     const { view, checksum } = this;
     const keyLength = key.end - key.at;
-    const first = deadlineMs === NEVER ? keyLength : keyLength | HAS_DEADLINE;
+    let first = deadlineMs === NEVER ? keyLength : keyLength | HAS_DEADLINE;
     view.setInt32(entry, first, true);
     view.setInt32(entry + VALUE_LENGTH, value.end - value.at, true);
     view.setFloat64(entry + SLOT, position.slot, true);
@@ -190,6 +200,7 @@ export class Entries {
     checksum.finish(value, deadlineMs);
     view.setInt32(entry + CHECKSUM_LOW, checksum.low, true);
     view.setInt32(entry + CHECKSUM_HIGH, checksum.high, true);
+    first |= checksumParity(checksum.low, checksum.high);
     if (deadlineMs !== NEVER) view.setFloat64(this.valueEnd(entry), deadlineMs, true);
     view.setInt32(
       entry,
@@ -211,6 +222,12 @@ export class Entries {
     }
   }
 
+  /** Finds a flipped bit in the stored checksum without reading the value. Not for a retired entry. */
+  checkChecksum(entry: number): void {
+    const parity = checksumParity(this.checksumLow(entry), this.checksumHigh(entry));
+    if (parity !== (this.view.getInt32(entry, true) & CHECKSUM_PARITY)) throw damaged('a checksum');
+  }
+
   /** Any one flipped bit changes it. It is not 0 for a header that has been wiped. */
   private parity(entry: number, first: number, valueLength: number): number {
     const { view } = this;
@@ -220,7 +237,7 @@ export class Entries {
       const end = this.valueEnd(entry);
       word = rotate(word, 7) ^ view.getInt32(end, true) ^ view.getInt32(end + 4, true);
     }
-    return (word ^ (word >>> 14) ^ (word >>> 28)) & 0x3fff;
+    return (word ^ (word >>> 13) ^ (word >>> 26)) & 0x1fff;
   }
 
   private keyLength(entry: number): number {

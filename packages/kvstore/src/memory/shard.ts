@@ -300,6 +300,8 @@ export class Shard {
 
   /** Takes an entry out of the count, the digest and the deadline queue. */
   private withdraw(segment: number, entry: number): void {
+    // A damaged checksum would leave the digest wrong for good, and the replica would seem to diverge.
+    this.entries.checkChecksum(entry);
     this.tally(entry, -1);
     if (this.entries.hasDeadline(entry)) this.deadlines.remove(segment, entry);
   }
