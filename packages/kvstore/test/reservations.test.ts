@@ -1,5 +1,5 @@
 import { Reader } from '@psmr/core';
-import { redisOpcodes as op } from '@psmr/kvstore/redis';
+import { expiries, redisOpcodes as op } from '@psmr/kvstore/redis';
 import { expect, test } from 'vitest';
 import { keysOfOneSegment } from './collisions.js';
 import { codeOf, Driver, encode, MiB, pack } from './harness.js';
@@ -137,4 +137,19 @@ test('a lower limit on memory leaves a replica with the same capacity', () => {
     return [regions.length, regionBytes];
   };
   expect(layoutOf(MiB)).toEqual(layoutOf(Infinity));
+});
+
+test.each([
+  ['EXPIRE', (i) => [op.expire, `${i}`, 0, expiries.after, 1000]],
+  ['APPEND', (i) => [op.append, `${i}`, 'x']],
+  ['APPEND to one key', () => [op.append, 'log', 'x']],
+  ['SETRANGE', (i) => [op.setRange, `${i}`, '', 'x']],
+])('an empty store refuses no long MULTI of %s for others in flight', (_name, stepOf) => {
+  const driver = new Driver({ capacityBytes: undefined });
+  const multi = pack([op.sequence, [], times(4000, (i) => pack(stepOf(i)))]);
+  // The transfers set room aside, and write next to nothing.
+  driver.deploy(PROCEDURES);
+  driver.runBytes(write(['a', 'b'], 8));
+  const transfers = times(150, (i) => write([`a${i}`, `b${i}`], 8));
+  expect(lead(driver, [...transfers, multi, multi]).refusals).toBe(0);
 });

@@ -6,18 +6,30 @@ import { Key } from '../memory/key.js';
  * a call, an append or a rename does. Only admission uses one.
  */
 export class Footprint extends AccessSet {
-  /** The first 53 bits of each such key's hash. */
+  // A key is known by the first 53 bits of its hash.
+  /** Keys that get a value from elsewhere. */
   readonly unsizedKeys: number[] = [];
+  /** Keys that get a copy of their own value, with no more added than the command carries. */
+  readonly rewrittenKeys: number[] = [];
   private readonly key = new Key();
 
   override clear(): void {
     super.clear();
     if (this.unsizedKeys.length > 0) this.unsizedKeys.length = 0;
+    if (this.rewrittenKeys.length > 0) this.rewrittenKeys.length = 0;
   }
 
   addUnsized(memory: Memory, start: number, end: number): void {
+    this.unsizedKeys.push(this.hashOf(memory, start, end));
+  }
+
+  addRewritten(memory: Memory, start: number, end: number): void {
+    this.rewrittenKeys.push(this.hashOf(memory, start, end));
+  }
+
+  private hashOf(memory: Memory, start: number, end: number): number {
     const { high, tag } = this.key.focus(memory, start, end);
-    this.unsizedKeys.push((high >>> 0) * 2 ** 21 + (tag >>> 11));
+    return (high >>> 0) * 2 ** 21 + (tag >>> 11);
   }
 }
 

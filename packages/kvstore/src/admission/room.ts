@@ -102,18 +102,22 @@ export class Room implements Reservations {
 
   private admitParsed(command: Reader, callBytes: number | undefined): void {
     const { footprint, shards } = this;
-    const { unsizedKeys } = footprint;
+    const { unsizedKeys, rewrittenKeys } = footprint;
     const bytes = command.end - command.at;
     footprint.clear();
     const grows = declareCommand(command, footprint);
-    if (!grows && unsizedKeys.length === 0) return;
+    const copies = unsizedKeys.length + rewrittenKeys.length > 0;
+    if (!grows && !copies) return;
     if (grows) this.checkGrowth(bytes);
     const carriedBytes = bytes + footprint.count * ENTRY_OVERHEAD_BYTES;
-    if (unsizedKeys.length > 0) {
+    if (copies) {
       const bytesMax =
         callBytes === undefined ? this.copiedBytesMax(carriedBytes) : storeLimits.callWriteBytesMax;
-      if (!shards.fits(unsizedKeys, bytesMax, this.taken)) this.refuse('STORE_FULL', MAY_NOT_FIT);
+      if (!shards.fits(unsizedKeys, bytesMax, this.taken) || !shards.fitsRewrites(rewrittenKeys)) {
+        this.refuse('STORE_FULL', MAY_NOT_FIT);
+      }
       shards.hold(this.claim, unsizedKeys, bytesMax);
+      shards.hold(this.claim, rewrittenKeys, bytesMax);
     }
     this.reserve(carriedBytes, grows ? carriedBytes + (callBytes ?? 0) : 0);
   }

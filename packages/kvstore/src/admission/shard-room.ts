@@ -68,21 +68,21 @@ export class ShardRoom {
    * `withReserved` counts what is set aside already.
    */
   fits(keys: readonly number[], bytesMax: number, withReserved: boolean): boolean {
-    const { askedBytes, regionBytes, store } = this;
-    let fits = true;
-    for (const key of keys) {
-      const shard = this.shardOf(key);
-      askedBytes[shard]! += this.holdBytes;
-      const asked = Math.min(askedBytes[shard]!, bytesMax);
-      // Waiting has left room for an ordinary command, unless the shard was full to begin with.
-      if (asked <= spareBytes(regionBytes) && !store.gauges.crowded) continue;
-      let bytes = store.shards[shard]!.loadBytes;
-      // With one shard, a rename brings in nothing from elsewhere.
-      if (store.shards.length > 1) bytes += asked + (withReserved ? this.reservedIn(shard) : 0);
-      if (bytes > SHARD_FILL_CEILING * regionBytes) fits = false;
-    }
-    this.clearAsked(keys);
-    return fits;
+    return this.staysUnderCeiling(
+      keys,
+      bytesMax,
+      (shard, askedBytes) => askedBytes + (withReserved ? this.reservedIn(shard) : 0),
+    );
+  }
+
+  /**
+   * Whether each shard stays under its ceiling if these keys' values are copied and leave gaps behind.
+   * A shard can copy no more than it holds, so commands in flight are no reason to refuse.
+   */
+  fitsRewrites(keys: readonly number[]): boolean {
+    return this.staysUnderCeiling(keys, Infinity, (shard, askedBytes) =>
+      Math.min(askedBytes, this.store.shards[shard]!.loadBytes),
+    );
   }
 
   carry(claim: Claim, bytes: number): void {
@@ -121,6 +121,28 @@ export class ShardRoom {
     }
     for (const [shard, bytes] of claim.lumpBytes ?? []) this.addHeld(shard, -bytes);
     if (this.tight) this.tight = this.anyIsTight();
+  }
+
+  private staysUnderCeiling(
+    keys: readonly number[],
+    bytesMax: number,
+    growthBytes: (shard: number, askedBytes: number) => number,
+  ): boolean {
+    const { askedBytes, regionBytes, store } = this;
+    let fits = true;
+    for (const key of keys) {
+      const shard = this.shardOf(key);
+      askedBytes[shard]! += this.holdBytes;
+      const asked = Math.min(askedBytes[shard]!, bytesMax);
+      // Waiting has left room for an ordinary command, unless the shard was full to begin with.
+      if (asked <= spareBytes(regionBytes) && !store.gauges.crowded) continue;
+      let bytes = store.shards[shard]!.loadBytes;
+      // With one shard, a rename brings in nothing from elsewhere.
+      if (store.shards.length > 1) bytes += growthBytes(shard, asked);
+      if (bytes > SHARD_FILL_CEILING * regionBytes) fits = false;
+    }
+    this.clearAsked(keys);
+    return fits;
   }
 
   private holdKey(claim: Claim, key: number, shard: number): void {

@@ -70,6 +70,12 @@ export function declareUnsizedKey(input: Reader, access: AccessSet): void {
   if (access instanceof Footprint) access.addUnsized(input, start, input.at);
 }
 
+/** Declares a write that copies the key's own value, and adds only what the command carries. */
+export function declareRewrittenKey(input: Reader, access: AccessSet): void {
+  const start = declareKey(input, access, true);
+  if (access instanceof Footprint) access.addRewritten(input, start, input.at);
+}
+
 export function checkValue(input: Reader): void {
   const start = input.bin();
   checkSize('a value', input.at - start, storeLimits.valueBytesMax);

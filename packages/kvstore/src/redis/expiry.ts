@@ -1,5 +1,5 @@
 import type { Reader } from '@psmr/core';
-import { type Declaration, declareUnsizedKey } from '../machine/declaration.js';
+import { type Declaration, declareRewrittenKey } from '../machine/declaration.js';
 import { NEVER } from '../memory/checksum.js';
 import { Key } from '../memory/key.js';
 import { checkRange } from '../wire.js';
@@ -37,7 +37,7 @@ export const expire: Declaration = {
   argumentsMin: 4,
   argumentsMax: 4,
   declare(input, access) {
-    declareUnsizedKey(input, access);
+    declareRewrittenKey(input, access);
     checkRange('flags', input.uint(), 0, 15);
     checkExpiry(input);
     // A deadline takes a few bytes, but it is also a way out of a full store.

@@ -6,6 +6,7 @@ import {
   checkValue,
   type Declaration,
   declareKey,
+  declareRewrittenKey,
   declareUnsizedKey,
 } from '../machine/declaration.js';
 import { NEVER } from '../memory/checksum.js';
@@ -100,7 +101,7 @@ const append: Declaration = {
   argumentsMin: 2,
   argumentsMax: 2,
   declare(input, access) {
-    declareUnsizedKey(input, access);
+    declareRewrittenKey(input, access);
     checkValue(input);
     return true;
   },
@@ -147,7 +148,7 @@ const setRange: Declaration = {
   argumentsMin: 3,
   argumentsMax: 3,
   declare(input, access) {
-    declareUnsizedKey(input, access);
+    declareRewrittenKey(input, access);
     const bytes = lengthOf(input.binInto(filler)) + lengthOf(input.binInto(value));
     checkSize('a value', bytes, storeLimits.valueBytesMax);
     return true;
