@@ -5,6 +5,7 @@
 // of memory. The number of shards follows the capacity and shows in no state and no reply.
 
 import { PsmrError } from '@psmr/core';
+import { isAddressSpaceRationed } from './address-space.js';
 import { type CompactionPolicy, compactionPolicy } from './compaction-policy.js';
 import { GAUGES_BYTES } from './gauges.js';
 import { REMOVALS_BYTES } from './removals.js';
@@ -49,15 +50,14 @@ export interface Layout {
 
 type Regions = Pick<Layout, 'regions' | 'regionBytes'>;
 
-/** Without a capacity it takes the largest, or where address space is short, one that suits the limit. */
+/** Without a capacity it takes the largest, or where address space is rationed, one that suits the limit. */
 export function createLayout(maxMemoryBytes: number, capacityBytes: number | undefined): Layout {
   const modestBytes =
     maxMemoryBytes === Infinity ? 32 * GiB : Math.max(4 * maxMemoryBytes, 4 * GiB);
   const fallbackBytes = capacityBytes ?? Math.min(modestBytes, CAPACITY_BYTES_MAX);
-  const { regions, regionBytes } = reserveEither(
-    capacityBytes ?? CAPACITY_BYTES_MAX,
-    fallbackBytes,
-  );
+  const wantedBytes =
+    capacityBytes ?? (isAddressSpaceRationed() ? fallbackBytes : CAPACITY_BYTES_MAX);
+  const { regions, regionBytes } = reserveEither(wantedBytes, fallbackBytes);
   return {
     gauges: new SharedArrayBuffer(GAUGES_BYTES),
     removals: new SharedArrayBuffer(REMOVALS_BYTES),
