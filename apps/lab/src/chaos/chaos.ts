@@ -53,12 +53,11 @@ async function run(
   const client = cluster.client();
   const recovery = (): Promise<void> => awaitRecovery(client, refusals);
   const stage: Stage = { cluster, random, refusals, recovery };
-  const loads = new Loads(cluster, refusals, options);
+  const loads = await Loads.start(cluster, refusals, options);
   const counts = new Map(chosen.map(({ name }) => [name, 0]));
+  const startMs = performance.now();
+  const elapsedSeconds = (): number => (performance.now() - startMs) / 1000;
   try {
-    await loads.underWay(client);
-    const startMs = performance.now();
-    const elapsedSeconds = (): number => (performance.now() - startMs) / 1000;
     while (elapsedSeconds() < options.seconds) {
       await sleep(random.between(200, 2000));
       checkAlive(cluster);

@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Client } from '@psmr/sdk';
 import { checkHistoryFile } from '../history/index.js';
 import { type BenchResult, type LocalCluster, until } from '../local/index.js';
 import { Random } from '../random.js';
@@ -24,9 +23,29 @@ export class Loads {
   private readonly mixed: Workload;
   private readonly results: Promise<[bench: BenchResult, largeBytes: number, expired: number]>;
 
-  constructor(cluster: LocalCluster, refusals: Refusals, { seconds, seed, rate }: LoadOptions) {
+  /** Bench goes first: it reads all its keys before it writes one, and gives up if that is slow. */
+  static async start(
+    cluster: LocalCluster,
+    refusals: Refusals,
+    options: LoadOptions,
+  ): Promise<Loads> {
+    const { seconds, seed, rate } = options;
+    const flags = `--seconds ${seconds} --rate ${rate} --seed ${seed} --keys 500 --reads 0.5 --timeout 2s`;
+    const bench = cluster.bench([...flags.split(' '), '--history', historyOf(cluster)]);
+    const client = cluster.client();
+    const hasWritten = async (): Promise<boolean> => !(await client.scan('key:').next()).done;
+    await Promise.race([bench, until('bench has written a key', hasWritten)]);
+    return new Loads(cluster, refusals, bench, seed);
+  }
+
+  private constructor(
+    cluster: LocalCluster,
+    refusals: Refusals,
+    bench: Promise<BenchResult>,
+    seed: number,
+  ) {
     this.refusals = refusals;
-    this.history = join(cluster.root, 'history.jsonl');
+    this.history = historyOf(cluster);
     this.mixed = this.startMixed(cluster, new Random(seed + 1));
     const { signal } = this.stopping;
     const probe = (random: Random): Probe => ({
@@ -35,21 +54,12 @@ export class Loads {
       refusals,
       signal,
     });
-    const flags = `--seconds ${seconds} --rate ${rate} --seed ${seed} --keys 500 --reads 0.5 --timeout 2s`;
     this.results = Promise.all([
-      cluster.bench([...flags.split(' '), '--history', this.history]),
+      bench,
       writeLargeValues(probe(new Random(seed + 2))),
       watchExpiry(probe(new Random(seed + 3))),
     ]);
     this.results.catch((error) => this.failures.push(error));
-  }
-
-  /** Bench reads all its keys before it writes one, and gives up if a fault strikes meanwhile. */
-  async underWay(client: Client): Promise<void> {
-    await until('bench has written a key', async () => {
-      this.checkUnharmed();
-      return !(await client.scan('key:').next()).done;
-    });
   }
 
   /** Throws the first harm that a client has seen so far. */
@@ -104,4 +114,8 @@ export class Loads {
     workload.addVisitors();
     return workload;
   }
+}
+
+function historyOf(cluster: LocalCluster): string {
+  return join(cluster.root, 'history.jsonl');
 }
