@@ -99,6 +99,22 @@ scenario(
 );
 
 scenario(
+  'a leader that only stalled is not sent the write again',
+  { size: 1, seeds: 5, workMsMax: 200 },
+  async ({ world, cluster, leader }) => {
+    const { client, tap } = tappedClient(cluster);
+    await client.incr('count');
+    tap.sent.length = 0;
+    leader.process.pause();
+    const counting = client.incr('count');
+    await world.sleep(2500);
+    leader.process.resume();
+    expect(await counting).toBe(2n);
+    expect(runs(tap)).toHaveLength(1);
+  },
+);
+
+scenario(
   'writes are not sent to a leader that has fallen silent',
   ONCE,
   async ({ world, cluster }) => {

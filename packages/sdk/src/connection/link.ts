@@ -136,6 +136,7 @@ export class Link {
       !newer &&
       !silence.exceeds(listener.unansweredBytes(), this.settings.timeoutMs)
     ) {
+      silence.seeLeader();
       line.close();
       return;
     }

@@ -81,7 +81,9 @@ export class Poller {
     if (failed && greeting.late) this.deadlineMs = Math.min(2 * this.deadlineMs, DEADLINE_MS_MAX);
     const refused = failed && greeting.failure.code !== 'UNREACHABLE';
     if (greeting.kind === 'open') this.pauseMs = SLOW_PAUSE_MS;
-    this.startAfter(this.pauseMs * (0.5 + this.settings.runtime.random()));
+    const random = this.settings.runtime.random();
+    // The leader is given a full pause in which to speak on the connection that is in use.
+    this.startAfter(this.pauseMs * (greeting.kind === 'open' ? 1 + random / 2 : 0.5 + random));
     this.pauseMs = Math.min(2 * this.pauseMs, refused ? SLOW_PAUSE_MS : PAUSE_MS_MAX);
     this.tell(greeting);
   }

@@ -3,6 +3,8 @@ const PATIENCE_MS_MIN = 1000;
 const PATIENCE_MS_MAX = 64_000;
 /** The patience is granted once more for each so many bytes that may still be on their way. */
 const BYTES_PER_PATIENCE = 64 * 1024;
+/** A leader that is running speaks within this time on each connection that works. */
+const SIGN_OF_LIFE_MS = 400;
 
 /**
  * How long the leader has been silent while requests wait, and how long that is tolerated.
@@ -13,20 +15,33 @@ export class Silence {
   private silentMs = 0;
   private patienceMs = PATIENCE_MS_MIN;
   private heard = false;
+  /** How long the silence had lasted when the leader first answered on another connection. */
+  private leaderSeenMs: number | undefined;
 
   /** Long enough to look whether another replica leads. */
   get suspicious(): boolean {
     return !this.heard && this.silentMs >= PATIENCE_MS_MIN;
   }
 
-  /** Long enough to take the connection for broken, although the same replica still leads. */
+  /** The same leader has answered on another connection. */
+  seeLeader(): void {
+    this.leaderSeenMs ??= this.silentMs;
+  }
+
+  /**
+   * Long enough to take the connection for broken, although the same replica still leads. A leader
+   * that comes out of a stall greets new connections first, so it gets time to speak on this one.
+   */
   exceeds(unansweredBytes: number, limitMs: number): boolean {
     const toleratedMs = this.patienceMs * (1 + unansweredBytes / BYTES_PER_PATIENCE);
-    return this.suspicious && this.silentMs >= Math.min(toleratedMs, limitMs);
+    const unexplainedMs = this.silentMs - (this.leaderSeenMs ?? this.silentMs);
+    if (!this.suspicious || unexplainedMs < SIGN_OF_LIFE_MS) return false;
+    return this.silentMs >= Math.min(toleratedMs, limitMs);
   }
 
   hear(): void {
     this.heard = true;
+    this.leaderSeenMs = undefined;
   }
 
   /** Starts afresh, because a silence of the last leader says nothing about the next. */
