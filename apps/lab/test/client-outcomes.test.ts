@@ -22,6 +22,20 @@ async function openWrite(world, tap, client, command) {
   return { result };
 }
 
+/** Takes one write's result out of a message. */
+function withoutResultOf(sequence, message) {
+  if (message[0] !== 'results') return message;
+  const kept = new Writer();
+  for (const input = new Reader(message[1]); !input.done; ) {
+    const start = input.at;
+    const dropped = input.uint() === sequence;
+    if (input.atBin()) input.binInto(new Reader());
+    else for (let parts = input.arrayLength(); parts > 0; parts--) input.string();
+    if (!dropped) kept.rawFrom(input, start, input.at);
+  }
+  return ['results', kept.written(), message[2]];
+}
+
 describe.each([
   ['the store', undefined],
   ['a codec with no filler', { write: writeCommand, isReadOnly, read: readResult }],
@@ -47,6 +61,50 @@ describe.each([
     );
   }
 
+  for (const [kind, later] of [
+    ['call', CALL],
+    ['get', { op: 'get', key: 'k' }],
+  ]) {
+    scenario(
+      `a call that a later ${kind} has passed does not write when it is retried after a deploy`,
+      { seeds: 1 },
+      async ({ world, cluster, client: operator }) => {
+        await operator.deploy(READS);
+        const { client, tap } = tappedClient(cluster, { codec });
+        const passed = await openWrite(world, tap, client, CALL);
+        await client.execute(later);
+        await operator.deploy(WRITES);
+        tap.cut();
+        const refusal = { code: 'CHANGED', outcome: 'not-applied' };
+        expect(await failureOf(passed.result)).toMatchObject(refusal);
+        expect(await read(operator, 'k')).toBeUndefined();
+        expect(await client.execute(incr('after'))).toBe(1n);
+      },
+    );
+  }
+
+  scenario(
+    'commands that a later read has passed keep their results, and one after it still runs',
+    { seeds: 1 },
+    async ({ world, cluster, leader, client: operator }) => {
+      await operator.deploy(READS);
+      const { client, tap } = tappedClient(cluster, { codec });
+      const write = await openWrite(world, tap, client, incr('count'));
+      const call = await openWrite(world, tap, client, CALL);
+      await client.execute({ op: 'get', key: 'k' });
+      tap.outgoing = () => false;
+      const unsent = client.execute(incr('count'));
+      const aborting = new AbortController();
+      const aborted = failureOf(client.execute(CALL, { signal: aborting.signal }));
+      await world.sleep(10);
+      aborting.abort();
+      await aborted;
+      tap.outgoing = () => true;
+      leader.powerCut();
+      expect(await Promise.all([write.result, call.result, unsent])).toEqual([1n, 'read', 2n]);
+    },
+  );
+
   scenario(
     'a write that was aborted is not sent again, and those around it run once, in order',
     { seeds: 1 },
@@ -68,6 +126,55 @@ describe.each([
     },
   );
 });
+
+/** Like the first release's library, it repeats a call that has its answer, and omits `passedBelow`. */
+function firstReleaseClient(cluster) {
+  const call = new Writer();
+  writeCommand(call, CALL);
+  const codec = { write: writeCommand, isReadOnly, read: readResult, filler: call.written() };
+  const tapped = tappedClient(cluster, { codec });
+  tapped.tap.outgoing = (message) => {
+    if (message[0] === 'run') message.length = 7;
+    return true;
+  };
+  return tapped;
+}
+
+for (const [kind, command] of [
+  ['write', incr('before')],
+  ['call', CALL],
+]) {
+  scenario(
+    `a refused call does not run when an old client repeats it behind a slow ${kind}`,
+    { seeds: 2, workMsMax: 50 },
+    async ({ world, cluster, client: operator }) => {
+      await operator.deploy(THROWS);
+      const { client, tap } = firstReleaseClient(cluster);
+      await client.execute(incr('first'));
+      tap.incoming = (message) => withoutResultOf(2, message);
+      tap.sent.length = 0;
+      const slow = client.execute(command).catch(() => {});
+      while (tap.sent.length === 0) await world.sleep(0.01);
+      expect((await failureOf(client.execute(CALL))).outcome).toBe('not-applied');
+      await operator.deploy(WRITES);
+      tap.incoming = (message) => message;
+      tap.cut();
+      await Promise.all([slow, client.execute(incr('after'))]);
+      expect(await read(operator, 'k')).toBeUndefined();
+    },
+  );
+}
+
+scenario(
+  'read-only calls that overlap are not logged',
+  { seeds: 1 },
+  async ({ cluster, leader, client }) => {
+    await client.deploy(READS);
+    const { commitIndex } = cluster.report(leader);
+    expect(await Promise.all([client.call('act'), client.call('act')])).toEqual(['read', 'read']);
+    expect(cluster.report(leader).commitIndex).toBe(commitIndex);
+  },
+);
 
 scenario(
   "a refusal to open a session reaches the writer in the leader's words",

@@ -18,6 +18,11 @@ export type ClientMessage =
       reads: Uint8Array,
       /** How many of the writes, from the first, were also sent on an earlier connection. */
       repeats?: number,
+      /**
+       * Each write with a lower number precedes a command whose result the client has, so it must
+       * not take effect anew. A client that gives this never repeats a write that has its result.
+       */
+      passedBelow?: number,
     ]
   | readonly [type: 'call', id: number, name: string, ...args: unknown[]];
 

@@ -86,6 +86,7 @@ export class Dispatcher<Command, Reply> {
         number: 0,
         doubtful: false,
         settled: false,
+        answered: false,
         resolve,
         reject,
       };

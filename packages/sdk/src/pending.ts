@@ -33,6 +33,8 @@ export interface Pending<Command, Reply> {
   /** A write that was sent on a connection that has since been lost. */
   doubtful: boolean;
   settled: boolean;
+  /** It was settled by the leader's result, and not by giving up. */
+  answered: boolean;
   resolve(reply: Reply): void;
   reject(error: Error): void;
 }

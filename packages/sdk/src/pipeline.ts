@@ -36,6 +36,8 @@ export class Pipeline<Command, Reply> {
   private readonly writes = new Queue<Pending<Command, Reply>>();
   private readonly reads = new Queue<Pending<Command, Reply>>();
   private nextSequence = 1;
+  /** Each write below this precedes a command that an earlier connection has answered. */
+  private passedBelow = 0;
   private nextReadId = 1;
   private readonly writesOut = new Writer();
   private readonly readsOut = new Writer();
@@ -85,6 +87,7 @@ export class Pipeline<Command, Reply> {
       writesOut.written(),
       readsOut.written(),
       repeats,
+      this.passedBelow,
     ];
   }
 
@@ -99,9 +102,13 @@ export class Pipeline<Command, Reply> {
     for (const queue of [this.unsent, this.writes, this.reads]) queue.drain();
     this.inFlightBytes = 0;
     this.retries.clear();
+    this.passedBelow = 0;
+    let sentBelow = 0;
     for (let i = 0; i < this.issued.length; i++) {
       const pending = this.issued.peek(i)!;
       pending.doubtful = pending.write && pending.number !== 0;
+      if (pending.answered) this.passedBelow = sentBelow;
+      if (pending.doubtful) sentBelow = pending.number + 1;
       this.unsent.push(pending);
     }
   }
@@ -222,7 +229,7 @@ export class Pipeline<Command, Reply> {
       if (code === 'AGAIN' && !pending.write) {
         this.retries.add(pending);
       } else {
-        pending.settled = true;
+        pending.settled = pending.answered = true;
         const outcome = pending.write && INCONCLUSIVE_CODES.has(code) ? 'unknown' : 'not-applied';
         pending.reject(new RequestError(code, message, outcome));
       }
@@ -230,6 +237,7 @@ export class Pipeline<Command, Reply> {
   }
 
   private resolve(pending: Pending<Command, Reply>): void {
+    pending.answered = true;
     try {
       pending.resolve(this.codec.read(pending.command, this.reply));
       pending.settled = true;

@@ -131,7 +131,10 @@ export class Office {
     const { session, firstSequence, settledBelow, writesTaken: writesBefore } = run;
     const { writes, reads } = this.checkPart(client, run);
     const { items, count, asides, barrier } = writes;
-    const logged = count > asides.length;
+    // An old client repeats an answered call while an earlier one is open. Its number must then be
+    // used up in the log, or the repeat could run as a write after a deploy.
+    const mayReturn = run.repeatsAnswered && count > 0 && client.writeWindow.used + count > 1;
+    const logged = count > asides.length || mayReturn;
     if (!logged) this.releaseUnusedRoom();
     const commands = count + reads.count;
     const keptBytes = asides.reduce(
@@ -156,6 +159,7 @@ export class Office {
     this.weigh(client, weightBytes);
 
     if (logged) {
+      this.useUpPassed(run, firstSequence);
       const { unlogged } = client;
       client.unlogged = 0;
       this.proposer.add({
@@ -174,6 +178,21 @@ export class Office {
     this.gate.enter(() => {
       request.cleared = true;
       this.parts.applier.releaseReads(client);
+    });
+  }
+
+  /**
+   * A write that a later command has passed either had its turn, or only read and was not logged. An
+   * empty section records the latter, so that the repeat which follows reads again or is refused.
+   */
+  private useUpPassed(run: Run, partSequence: number): void {
+    const { session, settledBelow } = run;
+    const firstSequence = Math.min(run.passedBelow, run.firstSequence);
+    const unlogged = firstSequence - partSequence;
+    if (unlogged <= 0) return;
+    const items = new Reader();
+    this.proposer.add({
+      section: { kind: 'writes', session, firstSequence, settledBelow, unlogged, items },
     });
   }
 

@@ -12,6 +12,10 @@ const READ_BYTES_MIN = 4;
 export class Run {
   readonly session: number;
   readonly settledBelow: number;
+  /** No write below this may take effect anew, since the client has the result of a later command. */
+  readonly passedBelow: number;
+  /** The client follows the first release's rule: it repeats every write from the first open one. */
+  readonly repeatsAnswered: boolean;
   /** The size of the whole message, which stays in memory until its last part is admitted. */
   readonly sizeBytes: number;
   firstSequence: number;
@@ -31,6 +35,8 @@ export class Run {
     this.writes = bytes(message[4]);
     this.reads = bytes(message[5]);
     this.repeats = count(message[6] ?? 0);
+    this.passedBelow = count(message[7] ?? 0);
+    this.repeatsAnswered = message[7] === undefined;
     this.sizeBytes = this.writes.length + this.reads.length;
     if (this.settledBelow > this.firstSequence || this.firstSequence > SEQUENCE_MAX) {
       throw new InputError('MALFORMED', 'writes must be numbered from settledBelow up to 2^52');
