@@ -109,6 +109,13 @@ scenario(
 );
 
 describe('a log time that has run ahead', () => {
+  scenario('is not set back to clocks that have just jumped', { seeds: 1 }, async (run) => {
+    await runAhead(run);
+    await run.world.sleep(200);
+    for (const host of run.cluster.hosts) host.jumpClock(YEAR_MS);
+    expect((await failureOf(run.client.resetClock())).code).toBe('CLOCKS_DIFFER');
+  });
+
   scenario(
     'still lets keys expire on time, under load and after a restore',
     { seeds: 2 },

@@ -57,7 +57,7 @@ export class LogClock {
   leadMs(): number {
     const readings = this.readings();
     const agreedMs = this.agreedMs(readings);
-    if (!this.confirmed(readings, agreedMs)) {
+    if (this.parts.ownClock.onProbation || !this.confirmed(readings, agreedMs)) {
       throw new InputError(
         'CLOCKS_DIFFER',
         'no majority of the voters agrees on the time; set their clocks right, and try again',

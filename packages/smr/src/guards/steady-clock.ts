@@ -21,6 +21,11 @@ export class SteadyClock {
     this.offsetMs = runtime.wallMs() - runtime.monotonicMs();
   }
 
+  /** The clock has jumped, and that is not believed yet. */
+  get onProbation(): boolean {
+    return this.jumpedAtMs !== undefined;
+  }
+
   wallMs(): number {
     const monotonicMs = this.runtime.monotonicMs();
     const wallMs = this.runtime.wallMs();
