@@ -32,7 +32,8 @@ export interface DurableState extends Standing {
 export interface Changes {
   /**
    * Made durable before the acceptances here, and after all earlier changes. Only while those wait
-   * for room may its promise overtake them, so that a snapshot can be committed to make the room.
+   * for room may its promise, or its start of a repair, overtake them, so that a snapshot can be
+   * committed to make the room.
    */
   readonly standing?: Standing;
   readonly acceptances: readonly Acceptance[];

@@ -55,6 +55,12 @@ export class Appender {
   private lastSlot: number;
   /** The last that was appended, whether or not it is stored yet. */
   private lastStanding: Standing;
+  /** Standings are numbered from 1, in the order of their appends. */
+  private standingsAppended = 0;
+  private standingsStored = 0;
+  /** The numbers of the last standing that had `repairing`, and of the last such to be stored early. */
+  private lastRepair = 0;
+  private earlyRepair = 0;
   private writing = false;
   private lastDone: Promise<void> = Promise.resolve();
 
@@ -95,15 +101,23 @@ export class Appender {
    * Resolves when the promises appended so far are durable. Behind an append that waits for room,
    * they are stored out of turn, because only a snapshot can free that room. This is safe: nothing
    * ahead of them has been acknowledged, and to promise more than one has said breaks no promise.
+   * A waiting `repairing` goes with them, or the promise would vouch for a log that has lost votes.
    */
   async storePromises(): Promise<void> {
-    const { promised, repairing } = this.lastStanding;
+    const { lastStanding, lastRepair } = this;
     await this.parts.reclaimer.unlessStalled(this.lastDone);
-    await this.parts.standing.update((stored) =>
-      stored.promised < promised
-        ? { promised, repairing: repairing || stored.repairing }
-        : undefined,
-    );
+    await this.parts.standing.update((stored) => {
+      this.earlyRepair = Math.max(this.earlyRepair, lastRepair);
+      const promised = Math.max(stored.promised, lastStanding.promised);
+      const repairing = stored.repairing || this.repairIsAhead;
+      const same = promised === stored.promised && repairing === stored.repairing;
+      return same ? undefined : { promised, repairing };
+    });
+  }
+
+  /** `repairing` has been stored out of turn, and the standings that it overtook must not undo it. */
+  private get repairIsAhead(): boolean {
+    return this.earlyRepair > this.standingsStored;
   }
 
   /** Refuses what recovery could not read back. Returns the bytes that the changes add to a group. */
@@ -111,6 +125,8 @@ export class Appender {
     if (standing) {
       invariant(standing.promised >= this.lastStanding.promised, 'a promise never falls');
       this.lastStanding = standing;
+      this.standingsAppended++;
+      if (standing.repairing) this.lastRepair = this.standingsAppended;
     }
     invariant(isCount(commitIndex), 'a commit index is a whole number');
     this.lastSlot = Math.max(this.lastSlot, this.parts.standing.record.snapshotSlot);
@@ -146,10 +162,13 @@ export class Appender {
         this.waitingBytes -= group.sizeBytes - EMPTY_GROUP_BYTES;
         if (group.standing) {
           const { promised, repairing } = group.standing;
-          await standing.update((stored) => ({
-            promised: Math.max(promised, stored.promised),
-            repairing,
-          }));
+          await standing.update((stored) => {
+            this.standingsStored++;
+            return {
+              promised: Math.max(promised, stored.promised),
+              repairing: repairing || this.repairIsAhead,
+            };
+          });
         }
         if (group.acceptances.length > 0) {
           const startedMs = onSync ? runtime.monotonicMs() : 0;

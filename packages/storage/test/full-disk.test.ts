@@ -166,6 +166,28 @@ describe('a snapshot', () => {
     expect(texts(await machine.recover())).toEqual([VALUE]);
   });
 
+  test.each([
+    ['a later promise', [promise(5), promise(7, true)]],
+    ['the same promise', [promise(1, true)]],
+    ['a repair that has ended since', [promise(7, true), accept(51, ['a'], 7), promise(7)]],
+  ])('that overtakes the start of a repair, with %s, stores that too', async (_, waiting) => {
+    const { machine, storage } = await started();
+    await storage.append(promise(1));
+    const full = (operation, path) => {
+      if (operation === 'write' && path.includes('/log')) throw systemError('ENOSPC');
+    };
+    machine.disk.watch(full);
+    const appends = [accept(51, [VALUE]), ...waiting].map((changes) => storage.append(changes));
+    await machine.run(takeSnapshot(storage, 51));
+    const crashes = [machine.copy()];
+    machine.disk.watch(undefined);
+    // Each of these is a power cut before the last of the changes is stored.
+    for (const append of appends.slice(0, -1)) append.then(() => crashes.push(machine.copy()));
+    await machine.run(Promise.all(appends));
+    for (const crash of crashes) expect(await crash.recover()).toMatchObject({ repairing: true });
+    expect(await machine.copy().recover()).toMatchObject(waiting.at(-1).standing);
+  });
+
   test('of a small state shrinks the directory, though no write follows', async () => {
     const machine = new Machine({ segmentBytes: 65_536 });
     const storage = await machine.start();
