@@ -282,10 +282,11 @@ export class Replica {
         for (const end of this.loopbacks) end.close();
       },
       () => Promise.all([transport.close(), this.executor?.close()]),
+      () => this.awaitBackgroundUnlessStalled(),
+      () => storage.close(),
       async () => {
         while (this.background.size > 0) await Promise.all(this.background);
       },
-      () => storage.close(),
     ];
     const failures: unknown[] = [];
     for (const step of steps) {
@@ -296,5 +297,17 @@ export class Replica {
       }
     }
     if (failures.length > 0) throw failures[0];
+  }
+
+  /** Work that waits for room on the disk ends only when the storage is closed. */
+  private async awaitBackgroundUnlessStalled(): Promise<void> {
+    while (this.background.size > 0) {
+      let cancel = (): void => {};
+      const tick = new Promise<void>((resolve) => {
+        cancel = this.runtime.after(this.tickMs, resolve);
+      });
+      await Promise.race([Promise.all(this.background), tick]).finally(cancel);
+      if (this.background.size > 0 && (await this.parts.storage.space?.())?.stalled) return;
+    }
   }
 }

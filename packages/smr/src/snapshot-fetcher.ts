@@ -94,6 +94,7 @@ export class SnapshotFetcher {
       if (!refusal) throw error;
       alerts.set('SNAPSHOT_REFUSED', refusal);
       this.pausedUntilMs = runtime.monotonicMs() + PAUSE_MS;
+      if (error instanceof PsmrError && error.code === 'DISK_FULL') this.taker.makeRoom();
       return;
     }
     await this.install(head);
@@ -110,7 +111,9 @@ export class SnapshotFetcher {
         if (index > 1) check.add(chunk);
         [chunk] = await Promise.all([this.ask(transfer, index), writer.write(chunk)]);
       }
-      if (chunk === undefined) return await writer.abort().then(() => false);
+      // A replica that has caught up meanwhile keeps what it has computed itself.
+      const unwanted = chunk === undefined || state.slot >= head.slot;
+      if (unwanted) return await writer.abort().then(() => false);
       check.finish();
     } catch (error) {
       await writer.abort();
@@ -126,7 +129,8 @@ export class SnapshotFetcher {
     const { applier, paxos, state, storage, logger } = this.parts;
     return applier.exclusively(async () => {
       await this.taker.idle();
-      if (!paxos.installSnapshot(slot, membership)) return;
+      // If it caught up during the commit, the disk must not keep a copy that no audit will see.
+      if (!paxos.installSnapshot(slot, membership)) return this.taker.take();
       this.taker.onLoaded(await loadSnapshot(storage, state));
       logger.info({ slot }, 'installed a snapshot');
     });

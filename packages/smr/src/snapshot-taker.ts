@@ -36,6 +36,8 @@ export class SnapshotTaker implements Footprint {
   private readonly everyCommands: number;
   /** What has been applied since the replica's snapshot. */
   private log = { bytes: 0, batches: 0, commands: 0 };
+  /** What the snapshot holds beyond the machine's own figure: mostly the sessions. */
+  private overheadBytes = 0;
   private peakStateBytes = 0;
   private shrunkSinceMs: number | undefined;
   private retryAtMs = Number.NEGATIVE_INFINITY;
@@ -55,6 +57,10 @@ export class SnapshotTaker implements Footprint {
 
   get storedBytes(): number {
     return this.sizeBytes + this.log.bytes;
+  }
+
+  get surplusBytes(): number {
+    return this.storedBytes - this.stateBytes - this.overheadBytes;
   }
 
   onBatch(sizeBytes: number, commands: number): void {
@@ -86,6 +92,11 @@ export class SnapshotTaker implements Footprint {
     });
   }
 
+  /** Drops the log, if there is any, so that a peer's larger snapshot may fit. */
+  makeRoom(): void {
+    if (!this.underWay && this.log.batches > 0) this.takeIfItFits();
+  }
+
   /** Takes one that begins after this call, and resolves with what it holds. */
   takeFresh(): Promise<Mark | undefined> {
     return new Promise((resolve, reject) => {
@@ -101,9 +112,8 @@ export class SnapshotTaker implements Footprint {
 
   /** The state has been loaded from a snapshot of this size, and the log begins there. */
   onLoaded(sizeBytes: number): void {
-    this.sizeBytes = sizeBytes;
+    this.setSize(sizeBytes, this.parts.state.machine.sizeBytes);
     this.log = { bytes: 0, batches: 0, commands: 0 };
-    this.peakStateBytes = 0;
   }
 
   /** Call before the workers are stopped: one that is cut off may keep a lock of the state's. */
@@ -111,6 +121,12 @@ export class SnapshotTaker implements Footprint {
     const { capture } = this;
     this.capture = undefined;
     capture?.release();
+  }
+
+  private setSize(sizeBytes: number, machineBytes = sizeBytes): void {
+    this.sizeBytes = sizeBytes;
+    this.overheadBytes = Math.max(0, sizeBytes - machineBytes);
+    this.peakStateBytes = 0;
   }
 
   private get due(): boolean {
@@ -127,7 +143,8 @@ export class SnapshotTaker implements Footprint {
   private watchShrinking(): boolean {
     const { stateBytes } = this;
     const nowMs = this.parts.runtime.monotonicMs();
-    this.peakStateBytes = Math.max(this.peakStateBytes, this.sizeBytes, stateBytes);
+    const capturedBytes = this.sizeBytes - this.overheadBytes;
+    this.peakStateBytes = Math.max(this.peakStateBytes, capturedBytes, stateBytes);
     const shrunk = this.peakStateBytes > 2 * stateBytes + SHRUNK_BYTES_MIN;
     this.shrunkSinceMs = shrunk ? (this.shrunkSinceMs ?? nowMs) : undefined;
     return nowMs - (this.shrunkSinceMs ?? nowMs) >= SHRUNK_MS;
@@ -149,12 +166,14 @@ export class SnapshotTaker implements Footprint {
     const mark = { ...state.machine.summary(), slot: state.slot };
     const waiters = this.waiters.splice(0);
     const covered = { ...this.log };
+    const machineBytes = state.machine.sizeBytes;
     this.capture = state.capture();
     try {
       const sizeBytes = await this.store(mark.slot);
       for (const waiter of waiters) waiter.resolve(stopped() ? undefined : mark);
       if (stopped()) return;
-      this.onStored(mark.slot, sizeBytes, covered);
+      this.setSize(sizeBytes, machineBytes);
+      this.onStored(mark.slot, covered);
       const durationMs = Math.round(runtime.monotonicMs() - startedMs);
       logger.info({ slot: mark.slot, sizeBytes, durationMs }, 'took a snapshot');
     } catch (error) {
@@ -186,19 +205,17 @@ export class SnapshotTaker implements Footprint {
     return sizeBytes;
   }
 
-  private onStored(slot: number, sizeBytes: number, covered: SnapshotTaker['log']): void {
+  private onStored(slot: number, covered: SnapshotTaker['log']): void {
     const { log } = this;
     log.bytes -= covered.bytes;
     log.batches -= covered.batches;
     log.commands -= covered.commands;
-    this.sizeBytes = sizeBytes;
-    this.peakStateBytes = 0;
     this.shrunkSinceMs = undefined;
     this.failures = 0;
     this.taken++;
     // While a follower fetches a snapshot, the log grows by less than the snapshot's size, or else
     // its link is too slow for it ever to catch up.
-    this.parts.paxos.compact(slot, LOG_BYTES_MIN + 2 * sizeBytes);
+    this.parts.paxos.compact(slot, LOG_BYTES_MIN + 2 * this.sizeBytes);
   }
 }
 

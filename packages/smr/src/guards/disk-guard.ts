@@ -18,6 +18,8 @@ export interface Footprint {
   readonly stateBytes: number;
   /** The present snapshot and the log after it, which the next snapshot will free. */
   readonly storedBytes: number;
+  /** About how much less the next snapshot will take than those two. */
+  readonly surplusBytes: number;
   /** A snapshot has been asked for, and is not finished. */
   readonly underWay: boolean;
   /** How many snapshots in a row have found no room. */
@@ -67,8 +69,7 @@ export class DiskGuard {
 
   /** The next snapshot still fits, but soon will not, and it would free enough to be worth taking. */
   get snapshotDue(): boolean {
-    const { stateBytes, storedBytes } = this.footprint;
-    return this.spareBytes < this.marginBytes && storedBytes - stateBytes > this.marginBytes / 8;
+    return this.spareBytes < this.marginBytes && this.footprint.surplusBytes > this.marginBytes / 8;
   }
 
   /** The log should not grow until the coming snapshot has freed some room. */
@@ -92,21 +93,25 @@ export class DiskGuard {
 
   tick(): Promise<void> | undefined {
     const due = ++this.ticks % MEASURE_TICKS === 0 && this.begun === this.ended;
-    return due ? this.measure(!this.footprint.underWay) : undefined;
+    return due ? this.measure(() => !this.footprint.underWay) : undefined;
   }
 
-  /** Pass false while a snapshot may replace the last, since the counts then lag behind the disk. */
-  async measure(countsHold = true): Promise<void> {
+  /**
+   * `countsHold` is false while a snapshot may replace the last, since the counts then lag behind the
+   * disk. It is asked before and after, because a snapshot may begin during the measurement.
+   */
+  async measure(countsHold = (): boolean => true): Promise<void> {
     const { storage, footprint, loggedBytes } = this;
     if (!storage.space) return;
     const number = ++this.begun;
     const { storedBytes } = footprint;
+    const countsHeld = countsHold();
     const space = await storage.space();
     if (number !== this.begun) return;
     this.ended = number;
     this.space = space;
     this.measuredBytes = loggedBytes;
-    if (countsHold) {
+    if (countsHeld && countsHold()) {
       this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
       this.wasCramped = this.spareBytes < 0;
     }
