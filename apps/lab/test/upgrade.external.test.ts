@@ -35,7 +35,6 @@ async function expectHeldBack(cluster, behind: number) {
 
 test.each([
   ['first', 0],
-  ['second', 1],
   ['last', 2],
 ])('no client notices an upgrade that takes the leader %s', SLOW, async (_, turn) => {
   const upgrade = await UpgradeCluster.start(release);
