@@ -18,42 +18,61 @@ function has(...parts: string[]): (plan: Plan) => boolean {
   return ({ themes }) => parts.every((part) => [...themes].some(({ name }) => name.includes(part)));
 }
 
+/** Runs without a theme are the cheapest, and spend all their faults on the protocol. */
+function plain(wanted: (plan: Plan) => boolean): (plan: Plan) => boolean {
+  return (plan) => plan.themes.size === 0 && wanted(plan);
+}
+
+const churning = plain((plan) => plan.churning);
+const slowSyncs = plain(
+  ({ size, churning, setup }) => size <= 3 && !churning && setup.syncMsMax === 10,
+);
+const manySnapshots = plain(
+  ({ churning, setup }) => !churning && setup.replica?.snapshotEvery === 10,
+);
+
 export const bugs: readonly Bug[] = [
   {
     name: 'vote before the sync',
     file: 'paxos/dist/acceptor.js',
     right: 'const through = this.received;',
     wrong: 'const through = this.received; this.synced = through; onSynced?.();',
+    needs: slowSyncs,
   },
   {
     name: 'reply before the sync',
     file: 'smr/dist/engine.js',
     right: '.then(() => this.onPersisted(changes))',
     wrong: '.catch(fail); Promise.resolve().then(() => this.onPersisted(changes))',
+    needs: slowSyncs,
   },
   {
     name: 'ignore accepted values in phase 1',
     file: 'paxos/dist/campaign.js',
     right: 'this.highest[i] = entry;',
     wrong: ';',
+    needs: churning,
   },
   {
     name: 'keep the first value in phase 1, not the highest',
     file: 'paxos/dist/campaign.js',
     right: 'entry.ballot > (this.highest[i]?.ballot ?? -1)',
     wrong: '!this.highest[i]',
+    needs: churning,
   },
   {
     name: 'accept from a deposed leader',
     file: 'paxos/dist/roles.js',
     right: 'const stale = ballot < acceptor.promised;',
     wrong: 'const stale = false;',
+    needs: churning,
   },
   {
     name: 'commit on a minority',
     file: 'paxos/dist/quorum.js',
     right: 'figure > highest && hasQuorum(membership, (id) => reach(id) >= figure)',
     wrong: 'figure > highest',
+    needs: churning,
   },
   {
     name: "keep an old ballot's entries as if the new one had sent them",
@@ -62,48 +81,56 @@ export const bugs: readonly Bug[] = [
     wrong:
       'const { received } = this.context.acceptor; this.heed(from, message.ballot); ' +
       'this.context.acceptor.received = received;',
+    needs: churning,
   },
   {
     name: 'skip the read quorum',
     file: 'paxos/dist/leader.js',
     right: 'hasQuorum(membership, (id) => this.answered(id, this.round))',
     wrong: 'true',
+    needs: churning,
   },
   {
     name: 'read before applying what is chosen',
     file: 'smr/dist/read-gate.js',
     right: 'next.slot = commitIndex;',
     wrong: '',
+    needs: plain(({ churning, setup }) => churning && setup.workMsMax === 30),
   },
   {
     name: 'vote while under repair',
     file: 'paxos/dist/acceptor.js',
     right: 'this.repairing = restored.repairing;',
     wrong: 'this.repairing = false;',
+    needs: (plan) => plan.churning && plan.size === 3 && has('repair a replica')(plan),
   },
   {
     name: 'run a retried write again',
     file: 'smr/dist/feeder.js',
     right: 'if (sequence < session.next)',
     wrong: 'if (false)',
+    needs: manySnapshots,
   },
   {
     name: 'leave results out of snapshots',
     file: 'smr/dist/sessions.js',
     right: 'out.bin(session.keptResults());',
     wrong: "out.bin('');",
+    needs: manySnapshots,
   },
   {
     name: 'snapshot while commands are running',
     file: 'smr/dist/applier.js',
     right: 'yield* this.feeder.drain();\n        this.quietTasks',
     wrong: 'this.quietTasks',
+    needs: manySnapshots,
   },
   {
     name: 'call a timed-out write not applied',
     file: 'sdk/dist/pipeline.js',
     right: "sent ? 'unknown' : 'not-applied'",
     wrong: "'not-applied'",
+    needs: churning,
   },
   {
     name: 'take a large message for silence',
