@@ -8,6 +8,8 @@ export class Campaign {
   readonly ballot: number;
   private readonly context: Context;
   private readonly commitIndex: number;
+  /** What `commitIndex` was before this replica was taught. Promises for that one still count. */
+  private firstCommitIndex: number;
   private readonly promisers = new Set<number>();
   /** For each open slot, the entry of the highest ballot so far. */
   private readonly highest: Entry[];
@@ -24,7 +26,21 @@ export class Campaign {
     this.context = context;
     this.ballot = acceptor.promised;
     this.commitIndex = acceptor.commitIndex;
+    this.firstCommitIndex = this.commitIndex;
     this.highest = acceptor.log.entriesAfter(this.commitIndex);
+  }
+
+  /**
+   * Takes over from a campaign in the same ballot that `teacher` interrupted with chosen values. A
+   * promise covers every later slot too, so asking for it again would only repeat its values.
+   */
+  inherit(earlier: Campaign, teacher: number): void {
+    this.firstCommitIndex = earlier.firstCommitIndex;
+    this.merge(earlier.highest.slice(this.commitIndex - earlier.commitIndex));
+    for (const id of earlier.promisers) if (id !== this.context.id) this.promisers.add(id);
+    for (const [id, ageTicks] of earlier.askAgainAt) {
+      if (id !== teacher) this.askAgainAt.set(id, ageTicks - earlier.ageTicks);
+    }
   }
 
   /** Call once this replica's own promise is on disk: a restart must never reuse the ballot. */
@@ -75,15 +91,13 @@ export class Campaign {
   }
 
   count(from: number, { ballot, commitIndex, entries }: Promised): void {
-    if (ballot !== this.ballot || commitIndex !== this.commitIndex) return;
-    const higher = (entry: Entry, i: number): boolean =>
-      entry.ballot > (this.highest[i]?.ballot ?? -1);
+    const asked = commitIndex >= this.firstCommitIndex && commitIndex <= this.commitIndex;
+    if (ballot !== this.ballot || !asked) return;
+    const open = entries.slice(this.commitIndex - commitIndex);
     // Such a promise answers a prepare that this replica has forgotten, along with the value.
-    if (entries.some((entry, i) => entry.omitted && higher(entry, i))) return;
+    if (open.some((entry, i) => entry.omitted && this.isHigher(entry, i))) return;
     this.promisers.add(from);
-    entries.forEach((entry, i) => {
-      if (higher(entry, i)) this.highest[i] = entry;
-    });
+    this.merge(open);
   }
 
   /**
@@ -93,6 +107,16 @@ export class Campaign {
   outcome(): Uint8Array[] | undefined {
     const won = hasQuorum(this.context.acceptor.membership, (id) => this.promisers.has(id));
     return won && this.begun ? this.highest.map((entry) => entry.value) : undefined;
+  }
+
+  private merge(entries: readonly Entry[]): void {
+    entries.forEach((entry, i) => {
+      if (this.isHigher(entry, i)) this.highest[i] = entry;
+    });
+  }
+
+  private isHigher(entry: Entry, i: number): boolean {
+    return entry.ballot > (this.highest[i]?.ballot ?? -1);
   }
 
   /** A voter from which something is arriving is not asked: that may be its answer. */

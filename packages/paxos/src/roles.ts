@@ -98,7 +98,7 @@ export class Roles {
         this.raisePromise(message.promised);
         break;
       case 'teach':
-        this.onTeach(message);
+        this.onTeach(from, message);
         break;
       case 'offer':
         this.onOffer(from, message);
@@ -221,8 +221,10 @@ export class Roles {
     this.prepare();
   }
 
-  private prepare(): void {
+  private prepare(teacher?: number): void {
     const campaign = new Campaign(this.context);
+    const taught = teacher !== undefined && this.campaign?.ballot === campaign.ballot;
+    if (taught && this.campaign) campaign.inherit(this.campaign, teacher);
     this.campaign = campaign;
     this.context.outbox.afterSync(() => {
       if (this.campaign !== campaign) return;
@@ -264,14 +266,14 @@ export class Roles {
     return this.follower;
   }
 
-  private onTeach({ promised, firstSlot, values }: Teach): void {
+  private onTeach(from: number, { promised, firstSlot, values }: Teach): void {
     const { acceptor, id } = this.context;
     const next = acceptor.commitIndex + 1;
     const wanted = this.probing || this.campaign;
     if (!wanted || firstSlot > next || firstSlot + values.length <= next) return;
     this.raisePromise(promised);
     acceptor.learn(firstSlot, values);
-    if (this.campaign && isVoter(acceptor.membership, id)) this.prepare();
+    if (this.campaign && isVoter(acceptor.membership, id)) this.prepare(from);
     else this.probe();
   }
 

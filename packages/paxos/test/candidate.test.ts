@@ -100,15 +100,29 @@ describe('being taught', () => {
     expect(solo.paxos).toMatchObject({ promised: BALLOT, commitIndex: 0 });
   });
 
-  test('a candidate begins phase 1 again after the taught slots', () => {
+  test('a candidate asks only its teacher again, and keeps what the others promised', () => {
     const solo = new Solo(FIVE);
     solo.campaign();
-    solo.promise(2);
+    solo.promise(2, entriesOf(BALLOT, 'x', 'b'));
     solo.hear(3, teach(1, bytes('a')));
-    expect(solo.sync()).toMatchObject(Array(4).fill({ type: 'prepare', commitIndex: 1 }));
-    solo.promise(3);
-    solo.promise(4, [], { commitIndex: 0 });
+    expect(solo.sync()).toMatchObject([{ type: 'prepare', to: 3, commitIndex: 1 }]);
+    solo.promise(5, [], { commitIndex: 2 });
     expect(solo.paxos.leadership).toBeUndefined();
+    solo.promise(4, entriesOf(BALLOT, 'x', 'b', 'c'), { commitIndex: 0 });
+    expect(solo.paxos.leadership).toBeDefined();
+    solo.sync();
+    expect(logOf(solo).slice(0, 3)).toEqual(['a', 'b', 'c']);
+  });
+
+  test('a value that was promised before a lesson is proposed in its own slot', () => {
+    const solo = new Solo(FIVE);
+    solo.campaign();
+    solo.promise(2, entriesOf(BALLOT, 'x', 'b'));
+    solo.hear(3, teach(1, bytes('a')));
+    solo.sync();
+    solo.promise(3);
+    solo.sync();
+    expect(logOf(solo).slice(0, 2)).toEqual(['a', 'b']);
   });
 
   test('a candidate that learns of its own removal gives up', () => {
