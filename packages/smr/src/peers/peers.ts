@@ -45,6 +45,8 @@ export interface PeersParts {
 export class Peers {
   private readonly parts: PeersParts;
   private readonly reports = new Map<number, PeerReport>();
+  /** The peers that have met no leader and know no origin, by their latest message. */
+  private readonly newcomers = new Set<number>();
   private readonly watermarks: PeerWatermarks;
   private storedWatermarks: string;
   private origin: Origin;
@@ -64,6 +66,8 @@ export class Peers {
   }
 
   readonly send: SendToPeer = (to, message) => {
+    // A newcomer would drop these values, and ask for them again and again.
+    if (message.type === 'teach' && this.origin.stateHash !== 0 && this.newcomers.has(to)) return;
     const { transport, watermark, describeSelf } = this.parts;
     const { level, wallMs, stateBytesMax } = describeSelf();
     const { run, began, reached } = watermark;
@@ -76,6 +80,8 @@ export class Peers {
   screen(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
     const { paxos, runtime } = this.parts;
     if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
+    if (stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0) this.newcomers.add(from);
+    else if (this.newcomers.size > 0) this.newcomers.delete(from);
     // Two replicas may each be able to tell this of the other.
     if (message.type === 'outdated') this.onAccused(from, message);
     if (!paxos.membership.members.some(({ id }) => id === from)) return true;
