@@ -38,7 +38,7 @@ export async function start(given: Settings & { data?: string; config?: string }
     });
   }
 
-  collectLessOften();
+  collectLessOften(settings.maxMemory);
   // Most of the program loads only now, so that signals are handled as early as they can be.
   const { data } = settings;
   const assembling = import('./assemble.js').then(({ assemble }) =>

@@ -40,9 +40,9 @@ export interface KvStoreOptions {
   readonly maxMemoryBytes?: number;
   /**
    * The address space to reserve, from 1 MiB to 64 GiB; pages cost memory only once they are used.
-   * Growth is refused at about a third of it. The default is 64 GiB, whatever `maxMemoryBytes` is,
-   * so that a replica has room for all that its leader admits; it is less where address space is
-   * rationed, as under `ulimit -v`. A small one is cheaper to create.
+   * Growth is refused at about a third of it. The default is 64 GiB, or 32 GiB with a small
+   * `maxMemoryBytes`, so that a replica has room for all that its leader admits; it is less where
+   * address space is rationed, as under `ulimit -v`. A small one is cheaper to create.
    */
   readonly capacityBytes?: number;
   /** Logged calls that fail without running, because they never return. Give every replica the same. */

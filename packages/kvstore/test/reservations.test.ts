@@ -130,13 +130,15 @@ test('a program that never takes reservations is refused nothing for them', () =
   expect(driver.store.refusals.STORE_FULL).toBe(0);
 });
 
-test('a lower limit on memory leaves a replica with the same capacity', () => {
+test('a lower limit on memory leaves a replica with at least half the capacity', () => {
   const layoutOf = (maxMemoryBytes) => {
     const { store } = new Driver({ capacityBytes: undefined, maxMemoryBytes });
     const { regions, regionBytes } = store.share().data.layout;
     return [regions.length, regionBytes];
   };
-  expect(layoutOf(MiB)).toEqual(layoutOf(Infinity));
+  const [shards, regionBytes] = layoutOf(Infinity);
+  expect(layoutOf(513 * MiB)).toEqual([shards, regionBytes]);
+  expect(layoutOf(MiB)).toEqual([shards / 2, regionBytes]);
 });
 
 test.each([

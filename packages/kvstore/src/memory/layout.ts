@@ -18,6 +18,8 @@ export const CAPACITY_BYTES_MIN = MiB;
 export const CAPACITY_BYTES_MAX = 64 * GiB;
 /** More would fill less evenly, and each keeps resident the most that it has ever held. */
 const SHARDS_MAX = 32;
+/** Under a limit this small, a few large values weigh much in a shard, so there are half as many. */
+const SMALL_LIMIT_BYTES = 512 * MiB;
 /** A smaller shard would have too little spare room for the largest commands. */
 const SPLIT_SHARD_BYTES_MIN = 256 * MiB;
 const ARENA_BYTES_MAX = 2 * GiB;
@@ -55,9 +57,10 @@ export function createLayout(maxMemoryBytes: number, capacityBytes: number | und
   const modestBytes =
     maxMemoryBytes === Infinity ? 32 * GiB : Math.max(4 * maxMemoryBytes, 4 * GiB);
   const fallbackBytes = capacityBytes ?? Math.min(modestBytes, CAPACITY_BYTES_MAX);
-  const wantedBytes =
-    capacityBytes ?? (isAddressSpaceRationed() ? fallbackBytes : CAPACITY_BYTES_MAX);
-  const { regions, regionBytes } = reserveEither(wantedBytes, fallbackBytes);
+  const shardsMax = maxMemoryBytes <= SMALL_LIMIT_BYTES ? SHARDS_MAX / 2 : SHARDS_MAX;
+  const ampleBytes = (CAPACITY_BYTES_MAX * shardsMax) / SHARDS_MAX;
+  const wantedBytes = capacityBytes ?? (isAddressSpaceRationed() ? fallbackBytes : ampleBytes);
+  const { regions, regionBytes } = reserveEither(wantedBytes, fallbackBytes, shardsMax);
   return {
     gauges: new SharedArrayBuffer(GAUGES_BYTES),
     removals: new SharedArrayBuffer(REMOVALS_BYTES),
@@ -68,11 +71,12 @@ export function createLayout(maxMemoryBytes: number, capacityBytes: number | und
   };
 }
 
-function reserveEither(capacityBytes: number, fallbackBytes: number): Regions {
+function reserveEither(capacityBytes: number, fallbackBytes: number, shardsMax: number): Regions {
   try {
-    return reserveRegions(capacityBytes);
+    return reserveRegions(capacityBytes, shardsMax);
   } catch (cause) {
-    if (fallbackBytes < capacityBytes) return reserveEither(fallbackBytes, fallbackBytes);
+    if (fallbackBytes < capacityBytes)
+      return reserveEither(fallbackBytes, fallbackBytes, shardsMax);
     throw new PsmrError(
       'OUT_OF_MEMORY',
       `cannot reserve ${capacityBytes} bytes of address space for the store; lower --max-memory or raise ulimit -v`,
@@ -81,9 +85,9 @@ function reserveEither(capacityBytes: number, fallbackBytes: number): Regions {
   }
 }
 
-function reserveRegions(capacityBytes: number): Regions {
+function reserveRegions(capacityBytes: number, shardsMax: number): Regions {
   let count = 1;
-  while (count < SHARDS_MAX && capacityBytes >= 2 * count * SPLIT_SHARD_BYTES_MIN) count *= 2;
+  while (count < shardsMax && capacityBytes >= 2 * count * SPLIT_SHARD_BYTES_MIN) count *= 2;
   const pages = Math.floor(capacityBytes / count / PAGE_BYTES);
   const regionBytes = Math.min(pages * PAGE_BYTES, REGION_BYTES_MAX);
   const regions: Layout['regions'][number][] = [];

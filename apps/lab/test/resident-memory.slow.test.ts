@@ -1,0 +1,42 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { LocalCluster } from '../src/local/index.js';
+import { LIGHT } from './operations-harness.js';
+
+const MiB = 1024 * 1024;
+const inLanes = (count, work) => Promise.all(Array.from({ length: count }, work));
+
+/** Writes values of this size until the store refuses one, and returns their keys. */
+async function fill(client, valueBytes) {
+  const value = Buffer.alloc(valueBytes, 1);
+  const keys = [];
+  let next = 0;
+  await inLanes(Math.min(256, (4 * MiB) / valueBytes), async () => {
+    for (;;) {
+      const key = `${valueBytes}:${next++}`;
+      const refusal = await client.put(key, value).catch((error) => error);
+      if (refusal) return expect(refusal.code).toBe('STORE_FULL');
+      keys.push(key);
+    }
+  });
+  return keys;
+}
+
+test.runIf(process.platform === 'linux')(
+  'a replica that is refilled with ever larger values stays under twice its limit',
+  async () => {
+    const cluster = await LocalCluster.start({
+      size: 1,
+      args: [...LIGHT, '--max-memory', '256MiB'],
+    });
+    onTestFinished(() => cluster.stop());
+    const client = cluster.client({ timeoutMs: 60_000 });
+    for (const valueBytes of [4096, 16_384, 131_072, 524_288]) {
+      const keys = await fill(client, valueBytes);
+      expect(keys.length * valueBytes).toBeGreaterThan(200 * MiB);
+      const doomed = keys.filter((_, i) => i % 20 !== 0);
+      await Promise.all(doomed.map((key) => client.del(key)));
+    }
+    expect(cluster.program(1).memoryBytes('peak')).toBeLessThan(512 * MiB);
+  },
+  120_000,
+);
