@@ -7,6 +7,8 @@ const NO_VALUE = new Uint8Array(0);
 
 interface Sent {
   readonly subject: string;
+  /** What a `teach` held. */
+  readonly slots: { readonly from: number; readonly through: number } | undefined;
   readonly copies: number;
   /** Until it may be sent again. */
   holdTicks: number;
@@ -71,11 +73,14 @@ export class Answers {
       return;
     }
     const firstSlot = commitIndex + 1;
-    const subject = `teach ${firstSlot}`;
-    if (this.held(to, subject)) return;
+    // The receiver may have learned the start of the last lesson from another, and can still use the rest.
+    const last = this.sent.get(to);
+    const { from = 0, through = 0 } = last?.slots ?? {};
+    if (last && firstSlot >= from && firstSlot <= through && this.held(to, last.subject)) return;
     const values = log.values(firstSlot, acceptor.commitIndex, tuning.messageBytesMax);
     outbox.send(to, { type: 'teach', promised, firstSlot, values });
-    this.hold(to, subject, values, patient);
+    const slots = { from: firstSlot, through: commitIndex + values.length };
+    this.hold(to, `teach ${firstSlot}`, values, patient, slots);
   }
 
   private held(to: number, subject: string): boolean {
@@ -83,7 +88,13 @@ export class Answers {
     return sent?.subject === subject && sent.ageTicks < sent.holdTicks;
   }
 
-  private hold(to: number, subject: string, values: readonly Uint8Array[], patient = false): void {
+  private hold(
+    to: number,
+    subject: string,
+    values: readonly Uint8Array[],
+    patient = false,
+    slots?: Sent['slots'],
+  ): void {
     const { electionTicks, messageBytesMax } = this.context.tuning;
     const sizeBytes = values.reduce((sum, value) => sum + value.length, 0);
     if (sizeBytes === 0) return;
@@ -91,7 +102,7 @@ export class Answers {
     const copies = last?.subject === subject ? last.copies + 1 : 1;
     const timeouts = patient ? 1 : (sizeBytes / messageBytesMax) * 2 ** (copies - 1);
     const holdTicks = Math.floor(Math.min(timeouts, HOLD_MAX) * electionTicks);
-    this.sent.set(to, { subject, copies, holdTicks, ageTicks: 0 });
+    this.sent.set(to, { subject, slots, copies, holdTicks, ageTicks: 0 });
   }
 }
 
