@@ -68,6 +68,8 @@ export const slowLinks: Theme = {
   needs: [largeValues],
   setUp: (setup, random) => ({
     ...setup,
+    // With fewer sessions than writers, each evicts another's before its slow write can arrive.
+    replica: { ...setup.replica, sessions: { ...setup.replica?.sessions, countMax: 64 } },
     peerBytesPerMs: random.pick([25, 100, 400]) * MBIT,
     clientBytesPerMs: random.pick([25, 100, Infinity]) * MBIT,
   }),
