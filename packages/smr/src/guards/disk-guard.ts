@@ -9,6 +9,8 @@ const MiB = 1024 * 1024;
 /** The margin is an eighth of the room, up to this. It takes the writes that are already on their way. */
 const MARGIN_BYTES_MAX = 256 * MiB;
 const MEASURE_TICKS = 2;
+/** With this much to spare nothing is near a limit, and the questions asked on every turn are cheap. */
+const AMPLE_BYTES = 2048 * MiB;
 /** After more snapshots than this have failed in a row, deletes no longer wait for the next. */
 const FAILURES_AWAITED = 2;
 
@@ -44,6 +46,7 @@ export class DiskGuard {
   private ended = 0;
   /** There was no room for a snapshot, when that was last measured with none under way. */
   private wasCramped = false;
+  private ample = true;
   private ticks = 0;
 
   constructor(storage: Storage, footprint: Footprint, alerts: Alerts) {
@@ -58,6 +61,7 @@ export class DiskGuard {
 
   /** The largest state that this disk has room for. It is 0 while the log cannot be compacted. */
   get stateBytesMax(): number {
+    if (this.ample) return this.roomBytes / 2 - MARGIN_BYTES_MAX;
     const cramped = this.footprint.underWay ? this.wasCramped : this.spareBytes < 0;
     if (cramped || this.space?.stalled) return 0;
     return Math.max(0, this.roomBytes / 2 - this.marginBytes);
@@ -69,12 +73,13 @@ export class DiskGuard {
 
   /** The next snapshot still fits, but soon will not, and it would free enough to be worth taking. */
   get snapshotDue(): boolean {
+    if (this.ample) return false;
     return this.spareBytes < this.marginBytes && this.footprint.surplusBytes > this.marginBytes / 8;
   }
 
   /** The log should not grow until the coming snapshot has freed some room. */
   get awaitingSnapshot(): boolean {
-    if (this.spareBytes >= this.marginBytes / 2) return false;
+    if (this.ample || this.spareBytes >= this.marginBytes / 2) return false;
     const { underWay, failures } = this.footprint;
     return underWay || (this.snapshotDue && this.snapshotFits && failures <= FAILURES_AWAITED);
   }
@@ -115,6 +120,7 @@ export class DiskGuard {
       this.roomBytes = space.freeBytes + space.draftBytes + storedBytes;
       this.wasCramped = this.spareBytes < 0;
     }
+    this.ample = !space.stalled && Math.min(this.spareBytes, this.roomBytes) > AMPLE_BYTES;
     // Writes are refused a little below the limit, and the alert should not flicker there.
     const slackBytes = this.marginBytes / (this.full ? 2 : 4);
     this.full = footprint.stateBytes + slackBytes >= this.stateBytesMax;

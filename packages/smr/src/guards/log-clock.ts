@@ -8,6 +8,7 @@ import { describeDuration, type SteadyClock } from './steady-clock.js';
 
 /** Clocks that are this close count as equal. A peer's reading is late by the time that it travelled. */
 const TOLERANCE_MS = 1000;
+const STEP_MS_MAX = 5;
 const LEAD_MS_MAX = 10_000;
 /** A little under 1, so that a lead wears off. */
 const PACE_MIN = 0.999;
@@ -41,6 +42,11 @@ export class LogClock {
   /** How far the paced time may be ahead of the majority's clocks. */
   private allowedLeadMs = TOLERANCE_MS;
   private timeResets = 0;
+  /**
+   * This replica's clock less the monotonic time, if the last tick found that clock to be the time to
+   * use. Until the clock is stepped, a batch then needs no new comparison.
+   */
+  private approvedOffsetMs = Number.NaN;
   private wrongTicks = 0;
   private aheadTicks = 0;
 
@@ -49,6 +55,10 @@ export class LogClock {
   }
 
   nowMs(): number {
+    const { ownClock, state, runtime } = this.parts;
+    const ownMs = ownClock.wallMs();
+    const movedMs = Math.abs(ownMs - runtime.monotonicMs() - this.approvedOffsetMs);
+    if (movedMs < STEP_MS_MAX) return Math.max(Math.floor(ownMs), state.timeMs);
     const readings = this.readings();
     return Math.floor(Math.max(this.agreedMs(readings), this.pacedMs(readings)));
   }
@@ -69,11 +79,13 @@ export class LogClock {
 
   /** Only a leader judges the clocks: it hears from every voter, over links that carry little. */
   tick(): void {
-    const { paxos, alerts } = this.parts;
+    const { paxos, runtime, alerts } = this.parts;
     const readings = this.readings();
     const agreedMs = this.agreedMs(readings);
     const leadMs = this.pacedMs(readings) - agreedMs;
     const leading = paxos.leadership !== undefined;
+    const approved = leading && agreedMs === readings[0]!.wallMs && leadMs < STEP_MS_MAX;
+    this.approvedOffsetMs = approved ? agreedMs - runtime.monotonicMs() : Number.NaN;
 
     const wrong = readings.filter(({ wallMs }) => Math.abs(wallMs - agreedMs) > 2 * TOLERANCE_MS);
     this.wrongTicks = leading && wrong.length > 0 ? this.wrongTicks + 1 : 0;

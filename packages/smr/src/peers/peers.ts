@@ -48,6 +48,7 @@ export class Peers {
   /** The peers that have met no leader and know no origin, by their latest message. */
   private readonly newcomers = new Set<number>();
   private readonly watermarks: PeerWatermarks;
+  private members = new Set<number>();
   private storedWatermarks: string;
   private origin: Origin;
   /** The accusation that this replica is acting on, until it has refilled. */
@@ -73,18 +74,21 @@ export class Peers {
     const { run, began, reached } = watermark;
     const { origin } = this;
     const stamp = encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
-    transport.sendToPeer(to, { ...message, stamp });
+    // Each message is made for one send, and a copy would cost more than the stamp.
+    const stamped: PeerMessage & { stamp?: number[] } = message;
+    stamped.stamp = stamp;
+    transport.sendToPeer(to, stamped);
   };
 
   /** Returns false if the message must go no further. */
   screen(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
-    const { paxos, runtime } = this.parts;
+    const { runtime } = this.parts;
     if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
     if (stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0) this.newcomers.add(from);
     else if (this.newcomers.size > 0) this.newcomers.delete(from);
     // Two replicas may each be able to tell this of the other.
     if (message.type === 'outdated') this.onAccused(from, message);
-    if (!paxos.membership.members.some(({ id }) => id === from)) return true;
+    if (!this.members.has(from)) return true;
     const forgotten = stamp && this.watermarks.check(from, stamp);
     if (stamp && forgotten) {
       if (message.type !== 'outdated') {
@@ -112,7 +116,8 @@ export class Peers {
     return this.recent(id)?.stamp?.level ?? 1;
   }
 
-  onMembership({ removed }: Membership): void {
+  onMembership({ members, removed }: Membership): void {
+    this.members = new Set(members.map(({ id }) => id));
     for (const id of removed) {
       this.reports.delete(id);
       this.watermarks.forget(id);

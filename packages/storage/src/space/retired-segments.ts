@@ -6,7 +6,7 @@ import { type OpenSpareFile, type Reserve, renameOpen, type SpareFile } from './
 
 const KEPT_MAX = 4;
 /** A log that takes longer than this to need a segment gains little from a recycled one. */
-const KEPT_MS = 5000;
+const KEPT_MS = 15_000;
 
 interface RetiredParts {
   readonly directory: Directory;
