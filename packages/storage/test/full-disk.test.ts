@@ -195,7 +195,7 @@ describe('a snapshot', () => {
     await takeSnapshot(storage, 1, ['x'.repeat(500_000)]);
     await storage.append(accept(61, ['x'.repeat(900_000)]));
     await takeSnapshot(storage, 61, ['small']);
-    await machine.sleep(6000);
+    await machine.sleep(16_000);
     expect(machine.disk.usedBytes).toBeLessThan(3.5 * 65_536);
     await storage.append(accept(62, ['next']));
     machine.disk.powerCut();

@@ -57,8 +57,11 @@ export class LogClock {
   nowMs(): number {
     const { ownClock, state, runtime } = this.parts;
     const ownMs = ownClock.wallMs();
-    const movedMs = Math.abs(ownMs - runtime.monotonicMs() - this.approvedOffsetMs);
-    if (movedMs < STEP_MS_MAX) return Math.max(Math.floor(ownMs), state.timeMs);
+    const monotonicMs = runtime.monotonicMs();
+    if (Math.abs(ownMs - monotonicMs - this.approvedOffsetMs) < STEP_MS_MAX) {
+      this.observe(PACE_MIN * monotonicMs);
+      return Math.max(Math.floor(ownMs), state.timeMs);
+    }
     const readings = this.readings();
     return Math.floor(Math.max(this.agreedMs(readings), this.pacedMs(readings)));
   }
@@ -97,12 +100,17 @@ export class LogClock {
     alerts.set('LOG_TIME_AHEAD', this.aheadTicks > ALERT_TICKS ? describeLead(leadMs) : undefined);
   }
 
-  private pacedMs(readings: readonly Reading[]): number {
-    const { state, runtime } = this.parts;
+  private observe(elapsedMs: number): void {
+    const { state } = this.parts;
     if (state.timeResets !== this.timeResets) this.offsetMs = Number.NEGATIVE_INFINITY;
     this.timeResets = state.timeResets;
-    const elapsedMs = PACE_MIN * runtime.monotonicMs();
     this.offsetMs = Math.max(this.offsetMs, state.timeMs - elapsedMs);
+  }
+
+  private pacedMs(readings: readonly Reading[]): number {
+    const { state, runtime } = this.parts;
+    const elapsedMs = PACE_MIN * runtime.monotonicMs();
+    this.observe(elapsedMs);
     this.offsetMs -= this.driftMs(elapsedMs + this.offsetMs - this.reachedMs(readings));
     return Math.max(state.timeMs, elapsedMs + this.offsetMs);
   }
