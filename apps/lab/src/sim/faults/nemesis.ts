@@ -124,9 +124,11 @@ export class Nemesis {
         this.withheld.delete(host);
         host.start();
       },
-      (error: { code?: string }) => {
+      (error: { code?: string; cause?: { code?: string } }) => {
         this.withheld.delete(host);
         host.kill();
+        // A repair keeps the damaged files, so on a full disk it asks for room, and is run again.
+        if (this.cluster.setup.diskBytes && error.cause?.code === 'ENOSPC') return;
         if (!host.expectedCodes.has(error.code ?? '')) this.cluster.world.fail(error);
       },
     );
