@@ -19,7 +19,9 @@ export const olderDirectory: Theme = {
     if (random.chance(0.5)) {
       const [successor] = cluster.others(follower, await cluster.settled());
       const client = cluster.client();
-      await client.transferLeadership(successor!.id);
+      const handOver = (): Promise<void> => client.transferLeadership(successor!.id);
+      // It is refused for a successor that has applied the log but has not synced all of it yet.
+      await handOver().catch(() => world.sleep(200).then(handOver));
       await client.close();
     }
     await recorder.visit([{ op: 'put', key: 'a', value: recorder.freshValue() }]);
