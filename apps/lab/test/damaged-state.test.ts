@@ -199,3 +199,19 @@ scenario(
     }
   },
 );
+
+scenario(
+  "replicas that are repaired after a dispute take the leader's state, not its log",
+  { seeds: 2 },
+  async ({ world, cluster, client, leader, followers }) => {
+    await fill(client, 3);
+    await cluster.settled();
+    for (const host of cluster.hosts) diverge(cluster, host, `value ${host.id}`);
+    await world.sleep(3000);
+    for (const host of followers) await repair(cluster, host);
+    await world.sleep(3000);
+    await client.transferLeadership(followers[0].id);
+    expect(await read(client, 'stray')).toBe(`value ${leader.id}`);
+    for (const host of cluster.hosts) expect(alertOf(host, 'DIGESTS_DIFFER')).toBeUndefined();
+  },
+);

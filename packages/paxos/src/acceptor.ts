@@ -29,8 +29,10 @@ export class Acceptor {
   paused = false;
   commitIndex: number;
   snapshotSlot: number;
-  /** A peer lacks the slots up to here, which have left the log. */
+  /** A peer needs the slots up to here as a snapshot. */
   wantedSlot = 0;
+  /** A follower that has lost its whole log gets the slots up to here only as a snapshot. */
+  disputedSlot = 0;
   /** Every slot up to here is chosen, or accepted in the ballot `promised`. */
   received: number;
   /** The part of `received` that is chosen or on disk. */
@@ -108,14 +110,13 @@ export class Acceptor {
   }
 
   /**
-   * Offers the snapshot to a peer that lacks slots which have left the log. If the snapshot does not
-   * reach them all, it asks for a new one instead and returns false.
+   * Offers the snapshot to a peer that cannot have the slots up to `slot` from the log. If the snapshot
+   * does not reach them all, it asks for a new one instead and returns false.
    */
-  offerSnapshot(to: number): boolean {
-    const { promised, log } = this;
-    this.wantedSlot = log.base;
-    if (this.snapshotSlot < log.base) return false;
-    this.outbox.send(to, { type: 'offer', promised, slot: log.base });
+  offerSnapshot(to: number, slot = this.log.base): boolean {
+    this.wantedSlot = Math.max(this.wantedSlot, slot);
+    if (this.snapshotSlot < slot) return false;
+    this.outbox.send(to, { type: 'offer', promised: this.promised, slot });
     return true;
   }
 

@@ -88,6 +88,9 @@ export class Leader {
     const follower = this.followers.get(from);
     if (!follower || reply.ballot !== this.ballot) return;
     follower.update(reply);
+    const emptied = reply.repairing && reply.received === 0;
+    const { disputedSlot } = this.context.acceptor;
+    follower.refillSlot = emptied ? (follower.refillSlot ?? disputedSlot) : undefined;
     if (reply.repair === 0 || !this.prepared) return;
     const confirmed = reply.distrusted === true;
     if (confirmed && !this.confirmBallot(follower, reply.repair)) return;
@@ -269,7 +272,7 @@ export class Leader {
     const first = follower.next;
     // Even a full follower is asked for the few votes without which no read could be served.
     if (follower.full && (this.established || first <= commitIndex)) return false;
-    while (follower.next > log.base && follower.next <= received) {
+    while (follower.next > this.baseFor(follower) && follower.next <= received) {
       const roomBytes = tuning.unsyncedBytesMax - log.bytes(follower.synced, follower.next - 1);
       if (roomBytes <= 0) break;
       const bytesMax = Math.min(roomBytes, tuning.messageBytesMax);
@@ -293,9 +296,15 @@ export class Leader {
 
   private offerSnapshotIfBehind(id: number, follower: Progress): void {
     const { acceptor } = this.context;
-    if (follower.next > acceptor.log.base || !this.answering(id)) return;
-    if (!acceptor.offerSnapshot(id)) return;
-    if (follower.resumesAfter < acceptor.log.base) follower.resumesAfter = acceptor.snapshotSlot;
+    const base = this.baseFor(follower);
+    if (follower.next > base || !this.answering(id)) return;
+    if (!acceptor.offerSnapshot(id, base)) return;
+    if (follower.resumesAfter < base) follower.resumesAfter = acceptor.snapshotSlot;
+  }
+
+  /** The follower can have the slots up to here only as a snapshot. */
+  private baseFor(follower: Progress): number {
+    return Math.max(this.context.acceptor.log.base, follower.refillSlot ?? 0);
   }
 
   private continueHandOver(): void {

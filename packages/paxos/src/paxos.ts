@@ -99,7 +99,7 @@ export class Paxos {
     return this.roles.dismissed;
   }
 
-  /** A peer needs values that `appliedBytesMax` has dropped. Take a snapshot, and call `compact`. */
+  /** A peer needs a later snapshot than there is. Take one, and call `compact`. */
   get needsSnapshot(): boolean {
     const { wantedSlot, snapshotSlot } = this.context.acceptor;
     return wantedSlot > snapshotSlot;
@@ -162,6 +162,16 @@ export class Paxos {
    */
   pauseAccepting(paused: boolean): void {
     this.context.acceptor.paused = paused;
+  }
+
+  /**
+   * Replicas have reached different states by applying the log up to this slot, which this replica has
+   * applied. A follower that is repaired from now on is given the leader's state rather than that log.
+   * Whoever calls this must take a snapshot whenever `needsSnapshot` is true.
+   */
+  dispute(slot: number): void {
+    invariant(slot <= this.delivered, 'only an applied slot is disputed');
+    this.context.acceptor.disputedSlot = Math.max(this.context.acceptor.disputedSlot, slot);
   }
 
   /** The oldest changes under way are durable. */

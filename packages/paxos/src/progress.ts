@@ -16,6 +16,8 @@ export class Progress {
   receiving = false;
   /** A distrusted follower's attempt at repair, and the first read round that began after it. */
   confirmation: { readonly attempt: number; readonly round: number } | undefined;
+  /** While it is repairing with an empty log: the slot that its snapshot must reach. */
+  refillSlot: number | undefined;
   silentTicks = 0;
   /** It has answered in this ballot. */
   heard = false;

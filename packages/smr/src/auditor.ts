@@ -25,6 +25,8 @@ export class Auditor {
   copied: boolean;
   /** How often a peer's digest has differed from this replica's. */
   mismatches = 0;
+  /** The latest slot at which one did. */
+  disputedSlot = 0;
   /** The slot of the snapshot that was copied last. Digests from before it are of another state. */
   private copiedSlot = 0;
   private readonly id: number;
@@ -103,6 +105,7 @@ export class Auditor {
       const differs = theirs.digest !== own.digest;
       if (differs && !(last?.differs && last.slot === slot)) this.mismatches++;
       this.comparisons.set(id, { slot, differs });
+      if (differs) this.disputedSlot = Math.max(this.disputedSlot, slot);
       found ||= differs;
     }
     if (found) this.alerts.set('DIGESTS_DIFFER', this.describe(slot, members));

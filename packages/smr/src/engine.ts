@@ -175,6 +175,7 @@ export class Engine {
   }
 
   tick(): void {
+    this.parts.paxos.dispute(this.auditor.disputedSlot);
     this.parts.paxos.tick();
     this.peers.tick();
     this.addresses.tick();
