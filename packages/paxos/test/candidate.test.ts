@@ -125,6 +125,19 @@ describe('being taught', () => {
     expect(logOf(solo).slice(0, 2)).toEqual(['a', 'b']);
   });
 
+  test('so is one that was promised before two lessons', () => {
+    const solo = new Solo(FIVE);
+    solo.campaign();
+    solo.promise(2, entriesOf(BALLOT, 'x', 'y', 'c', 'd'));
+    for (const [i, value] of ['a', 'b'].entries()) {
+      solo.hear(3, teach(1 + i, bytes(value)));
+      solo.sync();
+    }
+    solo.promise(3);
+    solo.sync();
+    expect(logOf(solo).slice(0, 4)).toEqual(['a', 'b', 'c', 'd']);
+  });
+
   test('a candidate that learns of its own removal gives up', () => {
     const solo = new Solo();
     solo.campaign();

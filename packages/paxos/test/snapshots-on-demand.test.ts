@@ -42,7 +42,9 @@ describe('once a slot is disputed', () => {
     const cluster = new Cluster(3);
     const leader = cluster.elect();
     const [repaired] = cluster.others(leader);
-    cluster.propose(leader, 'a', 'b');
+    cluster.propose(leader, 'a');
+    leader.snapshot();
+    cluster.propose(leader, 'b');
     leader.paxos.dispute(leader.applied.length);
     repaired.loseLog();
     cluster.tick(5);
@@ -60,9 +62,9 @@ describe('once a slot is disputed', () => {
 
   test('a follower that is only behind still applies it, and so can be a witness', () => {
     const cluster = new Cluster(3);
-    const leader = cluster.elect();
-    const [away] = cluster.others(leader);
+    const away = cluster.node(3);
     cluster.isolate(away);
+    const leader = cluster.elect(cluster.others(away));
     cluster.propose(leader, 'a', 'b');
     leader.paxos.dispute(leader.applied.length);
     cluster.heal();
