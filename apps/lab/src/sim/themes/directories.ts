@@ -19,9 +19,13 @@ export const olderDirectory: Theme = {
     if (random.chance(0.5)) {
       const [successor] = cluster.others(follower, await cluster.settled());
       const client = cluster.client();
-      const handOver = (): Promise<void> => client.transferLeadership(successor!.id);
-      // It is refused for a successor that has applied the log but has not synced all of it yet.
-      await handOver().catch(() => world.sleep(200).then(handOver));
+      // Under another theme's load, it is refused whenever the successor is a large batch behind.
+      const handOver = (triesLeft: number): Promise<void> =>
+        client.transferLeadership(successor!.id).catch((error: unknown) => {
+          if (triesLeft === 0) throw error;
+          return world.sleep(200).then(() => handOver(triesLeft - 1));
+        });
+      await handOver(20);
       await client.close();
     }
     await recorder.visit([{ op: 'put', key: 'a', value: recorder.freshValue() }]);
