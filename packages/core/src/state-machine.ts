@@ -79,7 +79,7 @@ export interface Reservations {
 export interface Maintenance {
   /**
    * Checks a little more of the state, and throws a `PsmrError` with the code `STATE_DAMAGED` if it
-   * is damaged. It is called on every tick, while commands run.
+   * is damaged. It is called every few ticks, while commands run.
    */
   scrub(): void;
   /** Whether `compact` has work to do. Quick, and safe while commands run. */

@@ -27,7 +27,7 @@ import type { PeerMessage } from './peer-messages.js';
 import { Addresses } from './peers/addresses.js';
 import type { Origin } from './peers/origin.js';
 import { Peers } from './peers/peers.js';
-import type { Stamp } from './peers/stamp.js';
+import type { BriefStamp, Stamp } from './peers/stamp.js';
 import type { OwnWatermark } from './peers/watermarks.js';
 import { Reception } from './reception.js';
 import type { ReplicatedState } from './replicated-state.js';
@@ -190,7 +190,7 @@ export class Engine {
     if (++this.ticks % AUDIT_TICKS === 0 && this.applier.quiet) this.audit();
   }
 
-  onPeerMessage(from: number, message: PeerMessage, stamp: Stamp | undefined): void {
+  onPeerMessage(from: number, message: PeerMessage, stamp: Stamp | BriefStamp | undefined): void {
     const { paxos } = this.parts;
     if (!this.peers.screen(from, message, stamp)) return;
     switch (message.type) {

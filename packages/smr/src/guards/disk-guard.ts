@@ -9,6 +9,7 @@ const MiB = 1024 * 1024;
 /** The margin is an eighth of the room, up to this. It takes the writes that are already on their way. */
 const MARGIN_BYTES_MAX = 256 * MiB;
 const MEASURE_TICKS = 2;
+const AMPLE_MEASURE_TICKS = 20;
 /** With this much to spare nothing is near a limit, and the questions asked on every turn are cheap. */
 const AMPLE_BYTES = 2048 * MiB;
 /** After more snapshots than this have failed in a row, deletes no longer wait for the next. */
@@ -97,7 +98,9 @@ export class DiskGuard {
   }
 
   tick(): Promise<void> | undefined {
-    const due = ++this.ticks % MEASURE_TICKS === 0 && this.begun === this.ended;
+    const everyTicks =
+      this.ample && this.spareBytes > AMPLE_BYTES ? AMPLE_MEASURE_TICKS : MEASURE_TICKS;
+    const due = ++this.ticks % everyTicks === 0 && this.begun === this.ended;
     return due ? this.measure(() => !this.footprint.underWay) : undefined;
   }
 

@@ -3,6 +3,8 @@ import type { Applier } from '../applier.js';
 
 /** After this many steps of compaction one batch is applied, so that writes are only slowed. */
 const STEPS_PER_BATCH_MAX = 32;
+/** A step of checking misses the cache throughout, and one on every tick would take 1% of a core. */
+const SCRUB_TICKS = 4;
 
 /** Gives the state machine its turns to check its memory and to compact it. */
 export class Maintainer {
@@ -11,6 +13,7 @@ export class Maintainer {
   private readonly runtime: Runtime;
   private compacting = false;
   private steps = 0;
+  private ticks = 0;
 
   constructor(maintenance: Maintenance, applier: Applier, runtime: Runtime) {
     this.maintenance = maintenance;
@@ -25,7 +28,7 @@ export class Maintainer {
 
   tick(): void {
     if (this.applier.restoring) return;
-    this.maintenance.scrub();
+    if (++this.ticks % SCRUB_TICKS === 0) this.maintenance.scrub();
     this.compactIfDue();
   }
 

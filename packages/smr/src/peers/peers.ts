@@ -3,8 +3,13 @@ import type { Paxos } from '@psmr/paxos';
 import type { Alerts } from '../guards/alerts.js';
 import type { Outdated, PeerMessage, SendToPeer } from '../peer-messages.js';
 import { type Origin, originMismatch } from './origin.js';
-import { encodeStamp, type Stamp } from './stamp.js';
-import { type OwnWatermark, PeerWatermarks, type StoredWatermarks } from './watermarks.js';
+import { type BriefStamp, encodeBriefStamp, encodeStamp, type Stamp } from './stamp.js';
+import {
+  type OwnWatermark,
+  PeerWatermarks,
+  REPAIRING,
+  type StoredWatermarks,
+} from './watermarks.js';
 
 /** Watermarks are also stored when the replica stops. Storing them costs two syncs. */
 const STORE_TICKS = 600;
@@ -47,6 +52,10 @@ export class Peers {
   private readonly reports = new Map<number, PeerReport>();
   /** The peers that have met no leader and know no origin, by their latest message. */
   private readonly newcomers = new Set<number>();
+  /** Each peer's latest full stamp, whether or not its message was let through. */
+  private readonly fullStamps = new Map<number, Stamp>();
+  /** The peers that have been sent a full stamp in this tick, and the run that it named. */
+  private readonly stampedRuns = new Map<number, number>();
   private readonly watermarks: PeerWatermarks;
   private members = new Set<number>();
   private storedWatermarks: string;
@@ -69,34 +78,24 @@ export class Peers {
   readonly send: SendToPeer = (to, message) => {
     // A newcomer would drop these values, and ask for them again and again.
     if (message.type === 'teach' && this.origin.stateHash !== 0 && this.newcomers.has(to)) return;
-    const { transport, watermark, describeSelf } = this.parts;
-    const { level, wallMs, stateBytesMax } = describeSelf();
-    const { run, began, reached } = watermark;
-    const { origin } = this;
-    const stamp = encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
     // Each message is made for one send, and a copy would cost more than the stamp.
     const stamped: PeerMessage & { stamp?: number[] } = message;
-    stamped.stamp = stamp;
-    transport.sendToPeer(to, stamped);
+    stamped.stamp = this.stampFor(to, message);
+    this.parts.transport.sendToPeer(to, stamped);
   };
 
   /** Returns false if the message must go no further. */
-  screen(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
-    const { runtime } = this.parts;
-    if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
-    if (stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0) this.newcomers.add(from);
-    else if (this.newcomers.size > 0) this.newcomers.delete(from);
-    // Two replicas may each be able to tell this of the other.
-    if (message.type === 'outdated') this.onAccused(from, message);
-    if (!this.members.has(from)) return true;
-    const forgotten = stamp && this.watermarks.check(from, stamp);
-    if (stamp && forgotten) {
-      if (message.type !== 'outdated') {
-        this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
-      }
-      return false;
+  screen(from: number, message: PeerMessage, stamp: Stamp | BriefStamp | undefined): boolean {
+    if (stamp && 'stateHash' in stamp) {
+      const full = this.fullStamps.get(from);
+      if (full?.run !== stamp.run || full.origin.stateHash !== stamp.stateHash) return false;
+      return this.check(from, message, { ...full, reached: stamp.reached });
     }
-    this.reports.set(from, { stamp, receivedMs: runtime.monotonicMs(), receivedTick: this.ticks });
+    if (stamp) this.fullStamps.set(from, stamp);
+    if (!this.check(from, message, stamp)) return false;
+    const receivedMs = this.parts.runtime.monotonicMs();
+    if (this.members.has(from))
+      this.reports.set(from, { stamp, receivedMs, receivedTick: this.ticks });
     return true;
   }
 
@@ -120,12 +119,14 @@ export class Peers {
     this.members = new Set(members.map(({ id }) => id));
     for (const id of removed) {
       this.reports.delete(id);
+      this.fullStamps.delete(id);
       this.watermarks.forget(id);
     }
   }
 
   tick(): void {
     const { paxos, alerts, metadata } = this.parts;
+    this.stampedRuns.clear();
     if (++this.ticks % STORE_TICKS === 0) this.storeWatermarks();
     if (this.ticks - this.refusedTick > REFUSAL_TICKS) alerts.set('DIFFERENT_ORIGIN', undefined);
     if (!this.accusation || paxos.repairing) return;
@@ -142,6 +143,36 @@ export class Peers {
     void this.parts.metadata.set('watermarks', watermarks);
   }
 
+  private stampFor(to: number, { type }: PeerMessage): number[] {
+    const { origin } = this;
+    const { run, began, reached } = this.parts.watermark;
+    const frequent = type === 'accept' || type === 'accepted';
+    // Repairs share one run, so a brief stamp could not say which of them it belongs to.
+    if (frequent && run !== REPAIRING && this.stampedRuns.get(to) === run) {
+      return encodeBriefStamp({ run, stateHash: origin.stateHash, reached });
+    }
+    this.stampedRuns.set(to, run);
+    const { level, wallMs, stateBytesMax } = this.parts.describeSelf();
+    return encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
+  }
+
+  private check(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
+    if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
+    if (stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0) this.newcomers.add(from);
+    else if (this.newcomers.size > 0) this.newcomers.delete(from);
+    // Two replicas may each be able to tell this of the other.
+    if (message.type === 'outdated') this.onAccused(from, message);
+    if (!this.members.has(from)) return true;
+    const forgotten = stamp && this.watermarks.check(from, stamp);
+    if (stamp && forgotten) {
+      if (message.type !== 'outdated') {
+        this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
+      }
+      return false;
+    }
+    return true;
+  }
+
   private checkOrigin(from: number, { type }: PeerMessage, theirs: Origin): boolean {
     const { paxos, alerts, metadata } = this.parts;
     const mismatch = originMismatch(from, theirs, this.origin);
@@ -155,6 +186,7 @@ export class Peers {
     // met a leader it takes state from nobody, since any other peer may be the odd one.
     if (type !== 'accept') return paxos.promised > 0 || type === 'dismiss';
     this.origin = theirs;
+    this.stampedRuns.clear();
     void metadata.set('origin', theirs);
     return true;
   }
@@ -163,7 +195,7 @@ export class Peers {
     const { metadata, watermark } = this.parts;
     if (run !== watermark.run) return;
     // Repairs have no number of their own, so this may be about an earlier one.
-    if (run === 0 && ballot <= watermark.reached.ballot) return;
+    if (run === REPAIRING && ballot <= watermark.reached.ballot) return;
     // Peers repeat it until this replica's answer to it is on disk.
     if (this.accusation?.run === run && ballot <= this.accusation.ballot) return;
     const accusation = { from, run, ballot, slot };

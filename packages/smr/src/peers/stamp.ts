@@ -1,6 +1,9 @@
 // What a replica says about itself in every message to a peer. It travels as one more field of the
 // message, an array of whole numbers. The first release ignores that field and does not send it. A
 // later level may add elements at the end.
+//
+// A full stamp on each of the many messages that carry the log would cost about 3% of all work. So,
+// after the first of a tick, those have a brief one, which holds only what changes quickly.
 
 import { InputError } from '@psmr/core';
 import type { Origin } from './origin.js';
@@ -21,7 +24,19 @@ export interface Stamp {
   readonly reached: Watermark;
 }
 
+/** It counts only for a receiver that has had a full stamp with the same run and state hash. */
+export interface BriefStamp {
+  readonly run: number;
+  readonly stateHash: number;
+  readonly reached: Watermark;
+}
+
 const ELEMENTS = 11;
+const BRIEF_ELEMENTS = 4;
+
+export function encodeBriefStamp({ run, stateHash, reached }: BriefStamp): number[] {
+  return [run, stateHash, reached.ballot, reached.slot];
+}
 
 export function encodeStamp(stamp: Stamp): number[] {
   const { origin, began, reached } = stamp;
@@ -41,13 +56,16 @@ export function encodeStamp(stamp: Stamp): number[] {
 }
 
 /** The stamp of a message that came off the network, if it has one. */
-export function stampOf(message: unknown): Stamp | undefined {
+export function stampOf(message: unknown): Stamp | BriefStamp | undefined {
   const { stamp } = message as { stamp?: unknown };
   if (stamp === undefined) return undefined;
   if (!Array.isArray(stamp)) throw malformed();
-  for (let i = 0; i < ELEMENTS; i++) {
+  const brief = stamp.length === BRIEF_ELEMENTS;
+  for (let i = 0; i < (brief ? BRIEF_ELEMENTS : ELEMENTS); i++) {
     if (!Number.isSafeInteger(stamp[i]) || stamp[i] < 0) throw malformed();
   }
+  if (brief)
+    return { run: stamp[0], stateHash: stamp[1], reached: { ballot: stamp[2], slot: stamp[3] } };
   return {
     level: stamp[0],
     wallMs: stamp[1],
@@ -64,5 +82,8 @@ function wholeNumber(value: number): number {
 }
 
 function malformed(): InputError {
-  return new InputError('MALFORMED', `a stamp is an array of ${ELEMENTS} whole numbers`);
+  return new InputError(
+    'MALFORMED',
+    `a stamp is an array of ${BRIEF_ELEMENTS} or ${ELEMENTS} whole numbers`,
+  );
 }

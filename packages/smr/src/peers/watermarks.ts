@@ -18,7 +18,7 @@ interface Claim {
 }
 
 /** The run of a replica under repair. Its log is known to be short, so only its promise is checked. */
-const REPAIRING = 0;
+export const REPAIRING = 0;
 
 /** This replica's own watermark. It moves only after the disk has confirmed a change. */
 export class OwnWatermark implements Claim {
