@@ -481,13 +481,13 @@ importers:
       '@psmr/sdk':
         specifier: workspace:^
         version: link:../sdk
+      '@psmr/transport-tcp':
+        specifier: workspace:*
+        version: link:../transport-tcp
     devDependencies:
       '@psmr/storage':
         specifier: workspace:^
         version: link:../storage
-      '@psmr/transport-tcp':
-        specifier: workspace:^
-        version: link:../transport-tcp
       ioredis:
         specifier: ^6.2.0
         version: 6.2.0

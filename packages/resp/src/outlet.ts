@@ -1,8 +1,8 @@
-import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { descriptorOf, writeNow } from '@psmr/transport-tcp/internal';
 import { fitted } from './fitted.js';
 import { Output } from './output.js';
-import { handleOf, queuedBytesOf } from './sockets.js';
+import { queuedBytesOf } from './sockets.js';
 
 /** A socket that is behind gets replies in pieces this large, for each costs more than its bytes. */
 const PIECE_BYTES = 64 * 1024;
@@ -15,8 +15,7 @@ const spares: Output[] = [];
 /** One connection's replies, from the moment that their turn has come until the system has them. */
 export class Outlet {
   private readonly socket: Socket;
-  /** Writing straight to it spares the stream's bookkeeping, which costs as much as the call. */
-  private readonly fd: number;
+  private readonly descriptor: number;
   private borrowed: Output | undefined = undefined;
   /** The socket's stream may have writes waiting. */
   private streaming = false;
@@ -24,7 +23,7 @@ export class Outlet {
 
   constructor(socket: Socket) {
     this.socket = socket;
-    this.fd = 'encrypted' in socket ? -1 : (handleOf(socket)?.fd ?? -1);
+    this.descriptor = descriptorOf(socket);
   }
 
   /** Where replies are written. It is good until the next `flush`. */
@@ -56,7 +55,10 @@ export class Outlet {
   flush(): void {
     if (!this.borrowed) return;
     const { buffer } = this.borrowed;
-    const taken = this.streamBytes === 0 ? this.writeNow(buffer.bytes, buffer.length) : 0;
+    const taken =
+      this.streamBytes === 0
+        ? writeNow(this.socket, this.descriptor, buffer.bytes, 0, buffer.length)
+        : 0;
     this.flushedBytes += buffer.length;
     this.streaming = taken < buffer.length || this.streamBytes > 0;
     if (taken < buffer.length) this.socket.write(Buffer.from(buffer.written().subarray(taken)));
@@ -78,16 +80,5 @@ export class Outlet {
 
   private get streamBytes(): number {
     return this.streaming ? this.socket.writableLength : 0;
-  }
-
-  /** Returns how much the system took. The stream gets the rest, and then reports any error. */
-  private writeNow(bytes: Uint8Array, length: number): number {
-    // A socket gives up its handle as it closes, and the descriptor may then be another's.
-    if (this.fd < 0 || !handleOf(this.socket)) return 0;
-    try {
-      return writeSync(this.fd, bytes, 0, length);
-    } catch {
-      return 0;
-    }
   }
 }

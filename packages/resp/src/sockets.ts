@@ -14,7 +14,6 @@ interface Internals {
 }
 
 interface Handle {
-  readonly fd?: number;
   readonly useUserBuffer?: unknown;
   readonly writeQueueSize?: number;
   /** The handle that a TLS handle writes to. */
@@ -23,7 +22,7 @@ interface Handle {
 
 const shared = memoryOf(Buffer.allocUnsafeSlow(64 * 1024));
 
-export function handleOf(socket: Socket): Internals['_handle'] {
+function handleOf(socket: Socket): Internals['_handle'] {
   return (socket as Internals)._handle;
 }
 

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { Queue, Writer } from '@psmr/core';
 import { encodeFrame } from './encode.js';
-import { writeNow } from './write-now.js';
+import { descriptorOf, writeNow } from './write-now.js';
 
 /** Behind an unfinished write, frames gather to this size, so a backlog is few large buffers. */
 const BACKLOG_CHUNK_BYTES = 256 * 1024;
@@ -97,7 +97,10 @@ export class Outbox {
         if (this.ending) socket.end();
         break;
       }
-      const bytes = writeNow(socket, head.bytes, this.headSentBytes, head.length);
+      const bytes =
+        socket.writableLength === 0
+          ? writeNow(socket, descriptorOf(socket), head.bytes, this.headSentBytes, head.length)
+          : 0;
       sentBytes += bytes;
       if (!this.advance(head, bytes)) this.writePiece(this.compacted(head));
     }
