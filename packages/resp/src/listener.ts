@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { InputError, type Logger, PsmrError, silentLogger } from '@psmr/core';
-import type { ClientOptions } from '@psmr/sdk';
-import { Budget } from './budget.js';
-import { Connection, type ConnectionParts } from './connection.js';
-import { Passwords } from './passwords.js';
-import { type Host, Session } from './session.js';
-import { readAsStream, readInPlace } from './sockets.js';
-import { Upstream } from './upstream.js';
+import { ConnectionState, type ListenerView } from './commands/connection-state.js';
+import { Passwords } from './commands/passwords.js';
+import { Connection, type ConnectionContext } from './connection/connection.js';
+import { MemoryBudget } from './connection/memory-budget.js';
+import { readAsStream, readInPlace } from './connection/sockets.js';
+import type { RespCredentials, RespOptions } from './options.js';
+import { Upstream } from './upstream/upstream.js';
 
 const CLIENTS_MAX_DEFAULT = 10_000;
 const BUFFER_BYTES_MAX_DEFAULT = 2 ** 30;
@@ -17,41 +17,9 @@ const BUFFER_TARGET_BYTES_DEFAULT = 72 * 2 ** 20;
 /** Telling a TLS client why it is refused takes a handshake, and a descriptor meanwhile. */
 const TLS_REFUSALS_MAX = 4;
 const REFUSAL_LOG_EVERY_MS = 10_000;
-const BACKLOG = 4096;
+const ACCEPT_QUEUE_MAX = 4096;
 const KEEP_ALIVE_MS = 30_000;
 const HANDSHAKE_MS = 10_000;
-
-export interface RespCredentials {
-  /** The cluster's client token. Redis clients must give it as their password. */
-  readonly token?: string | undefined;
-  /** Also accepted as the password. It allows nothing more here. */
-  readonly adminToken?: string | undefined;
-  /** PEM. Redis clients must then use TLS, and `ca` vouches for the replicas. */
-  readonly tls?:
-    | {
-        readonly cert: string | Buffer;
-        readonly key: string | Buffer;
-        readonly ca: string | Buffer;
-      }
-    | undefined;
-}
-
-export interface RespOptions
-  extends RespCredentials,
-    Pick<ClientOptions, 'cluster' | 'clusterName' | 'dial' | 'timeoutMs'> {
-  readonly host: string;
-  /** 0 picks a free one. */
-  readonly port: number;
-  /** Connections beyond this many are refused; 10,000 by default. */
-  readonly clientsMax?: number | undefined;
-  /** Asked for each connection. It returns the function that gives the descriptor back, or nothing to refuse. */
-  readonly takeDescriptor?: (() => (() => void) | undefined) | undefined;
-  /** When all connections together hold more, they are slowed down; 72 MiB by default. */
-  readonly bufferTargetBytes?: number | undefined;
-  /** When all connections together hold more, those that hold most are dropped; 1 GiB by default. */
-  readonly bufferBytesMax?: number | undefined;
-  readonly logger?: Logger | undefined;
-}
 
 export interface RespStats {
   /** Open now. */
@@ -78,19 +46,23 @@ export interface RespListener {
   close(): Promise<void>;
 }
 
-export class Listener implements RespListener, Host {
+/** Accepts or refuses sockets, and owns what their connections share. */
+export class Listener implements RespListener, ListenerView {
   port = 0;
   readonly clientsMax: number;
   private passwords: Passwords;
   private secureContext: SecureContext | undefined;
   private readonly takeDescriptor: NonNullable<RespOptions['takeDescriptor']>;
   private readonly server: Server;
-  private readonly parts: ConnectionParts;
+  private readonly logger: Logger;
+  private readonly upstream: Upstream;
+  private readonly budget: MemoryBudget;
+  private readonly context: ConnectionContext;
   private readonly connections = new Map<Socket, Connection>();
   private readonly counts = { commands: 0, refusedConnections: 0, droppedConnections: 0 };
   private tlsRefusals = 0;
   private refusalLoggedAtMs = Number.NEGATIVE_INFINITY;
-  private due: Connection[] = [];
+  private scheduled: Connection[] = [];
   private nextId = 1;
   private closing: Promise<void> | undefined;
 
@@ -112,10 +84,14 @@ export class Listener implements RespListener, Host {
     this.takeDescriptor = takeDescriptor;
     this.passwords = new Passwords(token, adminToken);
     this.secureContext = secureContextOf(tls);
-    const upstream = new Upstream({ ...options, tls: tls && { ca: tls.ca } });
-    this.parts = {
-      upstream,
-      budget: new Budget(bufferTargetBytes, bufferBytesMax, () => this.connections.values()),
+    this.logger = logger;
+    this.upstream = new Upstream({ ...options, tls: tls && { ca: tls.ca } });
+    this.budget = new MemoryBudget(bufferTargetBytes, bufferBytesMax, () =>
+      this.connections.values(),
+    );
+    this.context = {
+      upstream: this.upstream,
+      budget: this.budget,
       logger,
       counts: this.counts,
       schedule: (connection) => this.schedule(connection),
@@ -135,7 +111,7 @@ export class Listener implements RespListener, Host {
   async listen(host: string, port: number): Promise<void> {
     const { server } = this;
     try {
-      await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
+      await once(server.listen({ host, port, backlog: ACCEPT_QUEUE_MAX }), 'listening');
     } catch (cause) {
       const reason = (cause as NodeJS.ErrnoException).code;
       const message = `cannot serve Redis clients on ${host}:${port} (${reason}); choose another address`;
@@ -143,7 +119,7 @@ export class Listener implements RespListener, Host {
         cause,
       });
     }
-    server.on('error', (err) => this.parts.logger.warn({ err }, 'could not accept a Redis client'));
+    server.on('error', (err) => this.logger.warn({ err }, 'could not accept a Redis client'));
     this.port = (server.address() as AddressInfo).port;
   }
 
@@ -166,7 +142,7 @@ export class Listener implements RespListener, Host {
   }
 
   stats(): RespStats {
-    const { usedBytes: bufferBytes, waitingCount: waitingConnections } = this.parts.budget;
+    const { usedBytes: bufferBytes, waitingCount: waitingConnections } = this.budget;
     return { connections: this.connections.size, bufferBytes, waitingConnections, ...this.counts };
   }
 
@@ -182,7 +158,7 @@ export class Listener implements RespListener, Host {
       return new Promise((resolve) => socket.once('close', resolve));
     });
     await Promise.all(closed);
-    await this.parts.upstream.close();
+    await this.upstream.close();
   }
 
   private accept(accepted: Socket): void {
@@ -202,7 +178,7 @@ export class Listener implements RespListener, Host {
     const refused = ++this.counts.refusedConnections;
     if (performance.now() - this.refusalLoggedAtMs >= REFUSAL_LOG_EVERY_MS) {
       this.refusalLoggedAtMs = performance.now();
-      this.parts.logger.warn({ refused }, `refused a Redis client; close some, or raise ${limit}`);
+      this.logger.warn({ refused }, `refused a Redis client; close some, or raise ${limit}`);
     }
     const tell = (socket: Socket): void => {
       socket.write('-ERR max number of clients reached\r\n');
@@ -219,7 +195,11 @@ export class Listener implements RespListener, Host {
   }
 
   private open(socket: Socket): Connection {
-    const connection = new Connection(socket, new Session(this, this.nextId++), this.parts);
+    const connection = new Connection(
+      socket,
+      new ConnectionState(this, this.nextId++),
+      this.context,
+    );
     this.connections.set(socket, connection);
     socket.on('error', () => socket.destroy());
     socket.on('close', () => this.connections.delete(socket));
@@ -228,13 +208,13 @@ export class Listener implements RespListener, Host {
 
   /** The replies in one message from the leader leave together, in one write for each socket. */
   private schedule(connection: Connection): void {
-    if (this.due.push(connection) === 1) process.nextTick(this.advanceAll);
+    if (this.scheduled.push(connection) === 1) process.nextTick(this.advanceAll);
   }
 
   private readonly advanceAll = (): void => {
-    const { due } = this;
-    this.due = [];
-    for (const connection of due) connection.advance();
+    const { scheduled } = this;
+    this.scheduled = [];
+    for (const connection of scheduled) connection.advance();
   };
 }
 

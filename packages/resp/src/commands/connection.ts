@@ -1,24 +1,26 @@
 // The commands about the connection itself, which the store never sees.
 
-import type { Arguments } from '../arguments.js';
-import { arityError, ReplyError, refusal, syntaxError } from '../errors.js';
-import type { Output } from '../output.js';
-import { hashOf } from '../passwords.js';
-import type { Session } from '../session.js';
-import type { Render, Steps } from '../steps.js';
-import { bulk, type Command, ok, oneOf, status } from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { arityError, ReplyError, refusal, syntaxError } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
+import { type Command, oneOf } from './command.js';
+import type { ConnectionState } from './connection-state.js';
+import { hashOf } from './passwords.js';
+import { bulk, ok, status } from './renders.js';
 import { REDIS_VERSION } from './server.js';
 
 const USER = 'default';
 const pong = status('PONG');
 
-function logIn(session: Session, user: string, password: Uint8Array): void {
+function logIn(state: ConnectionState, user: string, password: Uint8Array): void {
   const hash = hashOf(password);
-  if (user !== USER || !session.host.accepts(hash)) {
+  if (user !== USER || !state.listener.accepts(hash)) {
     throw new ReplyError('WRONGPASS', 'invalid username-password pair or user is disabled.');
   }
-  session.authenticated = true;
-  session.passwordHash = hash;
+  state.authenticated = true;
+  state.passwordHash = hash;
 }
 
 function checkedName(name: string): string {
@@ -26,24 +28,24 @@ function checkedName(name: string): string {
   throw refusal('Client names cannot contain spaces, newlines or special characters.');
 }
 
-function planAuth(args: Arguments, _steps: Steps, session: Session): Render {
+function planAuth(args: Arguments, _steps: Steps, state: ConnectionState): Render {
   if (args.count > 3) throw syntaxError();
-  if (args.count === 2 && !session.host.needsPassword) {
+  if (args.count === 2 && !state.listener.needsPassword) {
     throw refusal(
       'AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?',
     );
   }
-  logIn(session, args.count === 3 ? args.text(1) : USER, args.bytes(args.count - 1));
+  logIn(state, args.count === 3 ? args.text(1) : USER, args.bytes(args.count - 1));
   return ok;
 }
 
-function planHello(args: Arguments, _steps: Steps, session: Session): Render {
+function planHello(args: Arguments, _steps: Steps, state: ConnectionState): Render {
   const complaint = 'Protocol version is not an integer or out of range';
-  const protocol = args.count > 1 ? Number(args.integer(1, complaint)) : session.protocol;
+  const protocol = args.count > 1 ? Number(args.integer(1, complaint)) : state.protocol;
   if (protocol !== 2 && protocol !== 3) {
     throw new ReplyError('NOPROTO', 'unsupported protocol version');
   }
-  let { name } = session;
+  let { name } = state;
   let userIndex = 0;
   for (let i = 2; i < args.count; i += 2) {
     const option = args.word(i);
@@ -51,19 +53,19 @@ function planHello(args: Arguments, _steps: Steps, session: Session): Render {
     else if (option === 'setname' && i + 1 < args.count) name = checkedName(args.text(i + 1));
     else throw refusal(`Syntax error in HELLO option '${args.excerpt(i)}'`);
   }
-  if (userIndex !== 0) logIn(session, args.text(userIndex), args.bytes(userIndex + 1));
-  if (!session.authenticated) {
+  if (userIndex !== 0) logIn(state, args.text(userIndex), args.bytes(userIndex + 1));
+  if (!state.authenticated) {
     throw new ReplyError(
       'NOAUTH',
       'Authentication required: send AUTH first, or HELLO 3 AUTH default <token>',
     );
   }
-  session.name = name;
-  session.protocol = protocol;
-  return (out) => greet(out, session.id);
+  state.name = name;
+  state.protocol = protocol;
+  return (out) => greet(out, state.id);
 }
 
-function greet(out: Output, id: number): void {
+function greet(out: ReplyWriter, id: number): void {
   const facts = {
     server: 'redis',
     version: REDIS_VERSION,
@@ -92,26 +94,30 @@ function planSelect(args: Arguments): Render {
   return ok;
 }
 
-function planQuit(_args: Arguments, _steps: Steps, session: Session): Render {
-  session.quitting = true;
+function planQuit(_args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  state.quitting = true;
   return ok;
 }
 
-function planReset(_args: Arguments, _steps: Steps, session: Session): Render {
-  session.endTransaction();
-  session.protocol = 2;
-  session.name = '';
-  session.passwordHash = undefined;
-  session.authenticated = !session.host.needsPassword;
+function planReset(_args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  state.endTransaction();
+  state.protocol = 2;
+  state.name = '';
+  state.passwordHash = undefined;
+  state.authenticated = !state.listener.needsPassword;
   return status('RESET');
 }
 
-function planSetName(args: Arguments, _steps: Steps, session: Session): Render {
-  session.name = checkedName(args.text(2));
+function planSetName(args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  state.name = checkedName(args.text(2));
   return ok;
 }
 
-function planClientInfo(_args: Arguments, _steps: Steps, { id, name, protocol }: Session): Render {
+function planClientInfo(
+  _args: Arguments,
+  _steps: Steps,
+  { id, name, protocol }: ConnectionState,
+): Render {
   return (out) => out.verbatim(`id=${id} name=${name} db=0 user=${USER} resp=${protocol}\n`);
 }
 

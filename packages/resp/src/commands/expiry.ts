@@ -1,9 +1,11 @@
 import type { Writer } from '@psmr/core';
 import { expireFlags, expiries, redisLimits, redisOpcodes } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { refusal } from '../errors.js';
-import type { Render, Steps } from '../steps.js';
-import { type Command, countTrue, ONE_KEY } from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { refusal } from '../protocol/errors.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
+import { type Command, ONE_KEY } from './command.js';
+import { countTrue } from './renders.js';
 
 export interface Expiry {
   readonly kind: number;

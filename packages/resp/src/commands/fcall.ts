@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { redisOpcodes } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { refusal } from '../errors.js';
-import type { Output } from '../output.js';
-import type { Render, Steps } from '../steps.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { refusal } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
 import type { Command } from './command.js';
 
 const NESTING_MAX = 16;
@@ -25,7 +26,7 @@ function argumentOf(args: Arguments): string {
   return JSON.stringify({ keys: texts.slice(0, keyCount), args: texts.slice(keyCount) });
 }
 
-function writeResult(out: Output, result: unknown, depth: number): void {
+function writeResult(out: ReplyWriter, result: unknown, depth: number): void {
   if (result === null) {
     out.nil();
   } else if (typeof result === 'boolean' || Number.isSafeInteger(result)) {

@@ -1,19 +1,13 @@
 import type { Reader } from '@psmr/core';
 import { storeLimits } from '@psmr/kvstore/commands';
 import { redisLimits, redisOpcodes } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { refusal, syntaxError } from '../errors.js';
-import type { Output } from '../output.js';
-import type { Render, Steps } from '../steps.js';
-import {
-  ALL_KEYS,
-  type Command,
-  countTrue,
-  integer,
-  ONE_KEY,
-  okIfDone,
-  writeValue,
-} from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { refusal, syntaxError } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
+import { ALL_KEYS, type Command, ONE_KEY } from './command.js';
+import { countTrue, integer, okIfDone, writeValue } from './renders.js';
 
 const EVERYTHING = Buffer.from('*');
 const SCAN_COUNT_DEFAULT = 10;
@@ -68,7 +62,7 @@ function readCursor(page: Reader): number {
   return page.uint();
 }
 
-function writeNames(out: Output, page: Reader): void {
+function writeNames(out: ReplyWriter, page: Reader): void {
   const count = page.arrayLength();
   out.array(count);
   for (let i = 0; i < count; i++) writeValue(out, page);

@@ -3,12 +3,13 @@
 import { Reader } from '@psmr/core';
 import { storeLimits } from '@psmr/kvstore/commands';
 import { Glob, redisLimits } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { refusal } from '../errors.js';
-import type { Output } from '../output.js';
-import type { Session } from '../session.js';
-import type { Render, Steps } from '../steps.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { refusal } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
 import { type Command, oneOf } from './command.js';
+import type { ConnectionState } from './connection-state.js';
 
 /** The release whose replies these are. Clients choose their commands by it. */
 export const REDIS_VERSION = '7.0.15';
@@ -17,16 +18,16 @@ function wordsFrom(args: Arguments, first: number): string[] {
   return Array.from({ length: args.count - first }, (_, i) => args.word(first + i));
 }
 
-function planInfo(args: Arguments, _steps: Steps, { host }: Session): Render {
-  const { connections, commands } = host.stats();
+function planInfo(args: Arguments, _steps: Steps, { listener }: ConnectionState): Render {
+  const { connections, commands } = listener.stats();
   const sections = {
     Server: {
       redis_version: REDIS_VERSION,
       server_name: 'psmr',
       redis_mode: 'standalone',
-      tcp_port: host.port,
+      tcp_port: listener.port,
     },
-    Clients: { connected_clients: connections, maxclients: host.clientsMax },
+    Clients: { connected_clients: connections, maxclients: listener.clientsMax },
     Persistence: { loading: 0 },
     Stats: { total_commands_processed: commands },
     Replication: { role: 'master' },
@@ -44,12 +45,12 @@ function planInfo(args: Arguments, _steps: Steps, { host }: Session): Render {
   return (out) => out.verbatim(text);
 }
 
-function planConfigGet(args: Arguments, _steps: Steps, { host }: Session): Render {
+function planConfigGet(args: Arguments, _steps: Steps, { listener }: ConnectionState): Render {
   const settings = {
     appendfsync: 'always',
     appendonly: 'yes',
     databases: 1,
-    maxclients: host.clientsMax,
+    maxclients: listener.clientsMax,
     'maxmemory-policy': 'noeviction',
     'proto-max-bulk-len': storeLimits.valueBytesMax,
     save: '',
@@ -69,7 +70,7 @@ function planConfigGet(args: Arguments, _steps: Steps, { host }: Session): Rende
   };
 }
 
-function describe(out: Output, command: Command | undefined): void {
+function describe(out: ReplyWriter, command: Command | undefined): void {
   if (!command) {
     out.nil();
     return;
@@ -108,8 +109,8 @@ export function describing(table: ReadonlyMap<string, Command>): Command {
     name: 'command',
     arity: -1,
     inMulti: 'refused',
-    plan: (args, steps, session) =>
-      args.count === 1 ? planDescriptions([]) : planSubcommand(args, steps, session),
+    plan: (args, steps, state) =>
+      args.count === 1 ? planDescriptions([]) : planSubcommand(args, steps, state),
   };
 }
 

@@ -1,10 +1,11 @@
 // SET and its relatives, and GETEX, which shares its options.
 
 import { expiries, redisOpcodes, setFlags } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { ReplyError, syntaxError } from '../errors.js';
-import type { Render, Steps } from '../steps.js';
-import { type Command, countTrue, ONE_KEY, okIfDone, value } from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { ReplyError, syntaxError } from '../protocol/errors.js';
+import type { Render } from '../upstream/results.js';
+import type { Steps } from '../upstream/steps.js';
+import { type Command, ONE_KEY } from './command.js';
 import {
   addExpire,
   addPersist,
@@ -15,6 +16,7 @@ import {
   units,
   writeExpiry,
 } from './expiry.js';
+import { countTrue, okIfDone, value } from './renders.js';
 
 interface Options {
   flags: number;

@@ -1,18 +1,10 @@
 import { redisOpcodes } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { arityError, refusal } from '../errors.js';
-import { checkValueBytes, type Render, type Steps } from '../steps.js';
-import {
-  ALL_KEYS,
-  type Command,
-  countTrue,
-  integer,
-  type KeyPlaces,
-  ONE_KEY,
-  okIfDone,
-  value,
-  writeValue,
-} from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { arityError, refusal } from '../protocol/errors.js';
+import type { Render } from '../upstream/results.js';
+import { checkValueBytes, type Steps } from '../upstream/steps.js';
+import { ALL_KEYS, type Command, type KeyPlaces, ONE_KEY } from './command.js';
+import { countTrue, integer, okIfDone, value, writeValue } from './renders.js';
 import { addPut } from './set.js';
 
 const PAIRS: KeyPlaces = [1, -1, 2];

@@ -1,5 +1,5 @@
-import type { Arguments } from '../arguments.js';
-import { type ReplyError, refusal } from '../errors.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { type ReplyError, refusal } from '../protocol/errors.js';
 import type { Command } from './command.js';
 import { connectionCommands } from './connection.js';
 import { expiryCommands } from './expiry.js';

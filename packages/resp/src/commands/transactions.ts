@@ -1,28 +1,30 @@
 import { limits, Writer } from '@psmr/core';
 import { redisOpcodes } from '@psmr/kvstore/redis';
-import type { Arguments } from '../arguments.js';
-import { ReplyError, refusal } from '../errors.js';
-import type { Session } from '../session.js';
-import { checkKeyBytes, type Render, type Steps } from '../steps.js';
-import { Transaction, Watches } from '../transaction.js';
-import { ALL_KEYS, type Command, ok } from './command.js';
+import type { Arguments } from '../protocol/arguments.js';
+import { ReplyError, refusal } from '../protocol/errors.js';
+import type { Render } from '../upstream/results.js';
+import { checkKeyBytes, type Steps } from '../upstream/steps.js';
+import { ALL_KEYS, type Command } from './command.js';
+import type { ConnectionState } from './connection-state.js';
+import { ok } from './renders.js';
+import { Transaction, Watches } from './transaction-state.js';
 
-function planMulti(_args: Arguments, _steps: Steps, session: Session): Render {
-  if (session.transaction) throw refusal('MULTI calls can not be nested');
-  session.transaction = new Transaction();
+function planMulti(_args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  if (state.transaction) throw refusal('MULTI calls can not be nested');
+  state.transaction = new Transaction();
   return ok;
 }
 
-function planDiscard(_args: Arguments, _steps: Steps, session: Session): Render {
-  if (!session.transaction) throw refusal('DISCARD without MULTI');
-  session.endTransaction();
+function planDiscard(_args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  if (!state.transaction) throw refusal('DISCARD without MULTI');
+  state.endTransaction();
   return ok;
 }
 
-function planExec(_args: Arguments, steps: Steps, session: Session): Render {
-  const { transaction, watches = new Watches() } = session;
+function planExec(_args: Arguments, steps: Steps, state: ConnectionState): Render {
+  const { transaction, watches = new Watches() } = state;
   if (!transaction) throw refusal('EXEC without MULTI');
-  session.endTransaction();
+  state.endTransaction();
   if (transaction.doomed) {
     throw new ReplyError('EXECABORT', 'Transaction discarded because of previous errors.');
   }
@@ -33,10 +35,10 @@ function planExec(_args: Arguments, steps: Steps, session: Session): Render {
   return (out, results) => transaction.render(out, results);
 }
 
-function planWatch(args: Arguments, steps: Steps, session: Session): Render {
-  if (session.transaction) throw refusal('WATCH inside MULTI is not allowed');
-  session.watches ??= new Watches();
-  const { watches } = session;
+function planWatch(args: Arguments, steps: Steps, state: ConnectionState): Render {
+  if (state.transaction) throw refusal('WATCH inside MULTI is not allowed');
+  state.watches ??= new Watches();
+  const { watches } = state;
   // Counted first: if this WATCH fails in any way, an EXEC sent after it must not run unguarded.
   watches.unmarked++;
   for (let i = 1; i < args.count; i++) checkKeyBytes(args.length(i));
@@ -69,8 +71,8 @@ function planWatch(args: Arguments, steps: Steps, session: Session): Render {
   };
 }
 
-function planUnwatch(_args: Arguments, _steps: Steps, session: Session): Render {
-  if (!session.transaction) session.unwatch();
+function planUnwatch(_args: Arguments, _steps: Steps, state: ConnectionState): Render {
+  if (!state.transaction) state.unwatch();
   return ok;
 }
 

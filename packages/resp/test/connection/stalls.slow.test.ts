@@ -1,0 +1,17 @@
+import { afterAll, expect, test } from 'vitest';
+import { encode, Peer, startCluster, until } from '../harness.js';
+
+const MiB = 2 ** 20;
+const cluster = await startCluster();
+const value = 'x'.repeat(MiB);
+
+afterAll(() => cluster.stop());
+
+test('clients that stall with memory in hand are dropped once others have waited for it', async () => {
+  const listener = await cluster.serve({ bufferTargetBytes: MiB / 2 });
+  const request = encode(['SET', 'k', value]);
+  for (let i = 0; i < 5; i++) new Peer(listener.port).socket.write(request.slice(0, -2));
+  await until(() => listener.stats().waitingConnections > 0);
+  expect(await new Peer(listener.port).sendRaw(request)).toEqual(['+OK']);
+  expect(listener.stats().droppedConnections).toBeGreaterThan(0);
+});
