@@ -533,6 +533,16 @@ importers:
       '@psmr/paxos':
         specifier: workspace:^
         version: link:../paxos
+    devDependencies:
+      '@psmr/kvstore':
+        specifier: workspace:^
+        version: link:../kvstore
+      '@psmr/sdk':
+        specifier: workspace:^
+        version: link:../sdk
+      '@psmr/storage':
+        specifier: workspace:^
+        version: link:../storage
 
   packages/storage:
     dependencies:

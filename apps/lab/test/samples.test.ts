@@ -4,7 +4,7 @@ import { cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePorts, LocalCluster } from '../src/local/index.js';
-import { freshPath, LIGHT, logged, runReplica } from './operations-harness.js';
+import { freshPath, LIGHT, logged, runReplica } from './programs.js';
 import { askRedis } from './samples/redis.js';
 
 const samples = join(import.meta.dirname, 'samples');

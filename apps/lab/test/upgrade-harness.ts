@@ -2,7 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
 import { type Build, currentBuild, freePorts, LocalCluster, until } from '../src/local/index.js';
-import { expectOneDigest, freshPath, LIGHT, logged } from './operations-harness.js';
+import { expectOneDigest, freshPath, LIGHT, logged } from './programs.js';
 import { askRedis } from './samples/redis.js';
 
 const MONTH_MS = 30 * 24 * 3600 * 1000;

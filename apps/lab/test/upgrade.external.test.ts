@@ -9,7 +9,7 @@ import {
   releasedBuild,
   until,
 } from '../src/local/index.js';
-import { expectOneDigest, freshPath, LIGHT, logged } from './operations-harness.js';
+import { expectOneDigest, freshPath, LIGHT, logged } from './programs.js';
 import { UpgradeCluster } from './upgrade-harness.js';
 
 const MiB = 1024 * 1024;

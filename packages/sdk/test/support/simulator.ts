@@ -1,0 +1,5 @@
+// The simulator is in the lab, which depends on this package. Naming the lab in package.json would
+// make a circle, so tests reach it by path, and only through this file.
+export { addressOf } from '../../../../apps/lab/src/sim/network/network.js';
+export { Process } from '../../../../apps/lab/src/sim/process.js';
+export { failureOf, read, scenario } from '../../../../apps/lab/test/scenario.js';
