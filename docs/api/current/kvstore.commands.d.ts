@@ -1,0 +1,152 @@
+// @psmr/kvstore/commands, as "pnpm surface" reports it.
+
+import { Reader, Writer } from '@psmr/core';
+
+export declare const BUNDLE_HEADER = "// psmr procedures 1";
+
+export type Bytes = Uint8Array | string;
+
+export type Command = Operation | TransactionCommand | {
+    readonly op: 'scan';
+    readonly prefix?: Bytes;
+    readonly cursor?: number;
+    readonly limit?: number;
+} | {
+    readonly op: 'cost';
+    readonly sleepUs?: number;
+    readonly spinUs?: number;
+    readonly command: Operation | TransactionCommand;
+} | {
+    readonly op: 'deploy';
+    readonly bundle: string;
+} | {
+    readonly op: 'call';
+    readonly name: string;
+    readonly args?: unknown;
+};
+
+export type Condition = {
+    readonly key: Bytes;
+    readonly exists: boolean;
+} | {
+    readonly key: Bytes;
+    readonly equals: Bytes;
+} | {
+    readonly key: Bytes;
+    readonly notEquals: Bytes;
+} | {
+    readonly key: Bytes;
+    readonly atLeast: number | bigint;
+} | {
+    readonly key: Bytes;
+    readonly atMost: number | bigint;
+};
+
+export interface Deployment {
+    version: string;
+    procedures: string[];
+}
+
+export declare function isReadOnly(command: Command): boolean;
+
+export type Operation = {
+    readonly op: 'get';
+    readonly key: Bytes;
+} | {
+    readonly op: 'put';
+    readonly key: Bytes;
+    readonly value: Bytes;
+    readonly ttlMs?: number;
+} | {
+    readonly op: 'del';
+    readonly key: Bytes;
+} | {
+    readonly op: 'incr';
+    readonly key: Bytes;
+    readonly by?: number | bigint;
+} | {
+    readonly op: 'cas';
+    readonly key: Bytes;
+    readonly expected: Bytes | null;
+    readonly value: Bytes;
+};
+
+export interface Procedure<Args = void, Result = unknown> {
+    readonly keys: (args: Args) => {
+        readonly read?: readonly Bytes[];
+        readonly write?: readonly Bytes[];
+    };
+    readonly run: (tx: Tx, args: Args) => Result;
+}
+
+export declare function readResult<C extends Command>(command: C, reply: Reader): Result<C>;
+
+export type Result<C extends Command> = C extends {
+    readonly command: {
+        readonly op: infer Inner;
+    };
+} ? Results[Inner & keyof Results] : Results[C['op'] & keyof Results];
+
+interface Results {
+    get: Buffer | undefined;
+    put: undefined;
+    del: boolean;
+    incr: bigint;
+    cas: boolean;
+    txn: TransactionResult;
+    scan: ScanResult;
+    deploy: Deployment;
+    call: unknown;
+}
+
+export interface ScanResult {
+    entries: {
+        key: Buffer;
+        value: Buffer;
+    }[];
+    cursor: number;
+}
+
+export declare const storeLimits: {
+    readonly keyBytesMax: number;
+    readonly valueBytesMax: number;
+    readonly ttlMsMax: number;
+    readonly scanEntriesMax: 10000;
+    readonly costUsMax: 1000000;
+    readonly bundleBytesMax: number;
+    readonly proceduresMax: 256;
+    readonly procedureNameBytesMax: 128;
+    readonly jsonBytesMax: number;
+    readonly callKeyBytesMax: number;
+    readonly callWriteBytesMax: number;
+};
+
+export interface Transaction {
+    readonly conditions?: readonly Condition[];
+    readonly commands: readonly Operation[];
+    readonly otherwise?: readonly Operation[];
+}
+
+type TransactionCommand = {
+    readonly op: 'txn';
+} & Transaction;
+
+export interface TransactionResult {
+    succeeded: boolean;
+    results: Result<Operation>[];
+}
+
+export interface Tx {
+    get(key: Bytes): Uint8Array | undefined;
+    getString(key: Bytes): string | undefined;
+    put(key: Bytes, value: Bytes, options?: {
+        readonly ttlMs?: number;
+    }): void;
+    delete(key: Bytes): boolean;
+    now(): number;
+    random(): number;
+}
+
+export declare function writeCommand(writer: Writer, command: Command): void;
+
+export {};

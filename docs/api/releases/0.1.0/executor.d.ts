@@ -1,0 +1,55 @@
+// @psmr/executor, as "pnpm surface" reports it.
+
+import { AccessSet, Executable, InputError, LogPosition, Reader, ReadySink, Scheduler, Shared } from '@psmr/core';
+
+export declare class Executor<Owner> {
+    static start<Owner>(options: ExecutorOptions<Owner>): Promise<Executor<Owner>>;
+    private constructor();
+    get pending(): number;
+    submit(command: Reader, position: LogPosition, owner: Owner, id: number): boolean;
+    flush(): void;
+    stats(): ExecutorStats;
+    running(): RunningCommand[];
+    close(): Promise<void>;
+}
+
+export interface ExecutorOptions<Owner> {
+    readonly machine: Executable;
+    readonly scheduler: Scheduler;
+    readonly workers: number;
+    readonly inline?: boolean | undefined;
+    onCompletion(owner: Owner, id: number, reply: Reader | InputError): void;
+    onProgress(): void;
+    onFailure(error: Error): void;
+}
+
+export interface ExecutorStats {
+    readonly submitted: number;
+    readonly inlined: number;
+    readonly waited: number;
+    readonly window: number;
+    readonly workers: number;
+    readonly busyWorkers: number;
+    readonly busyMs: number;
+}
+
+export interface RunningCommand {
+    readonly position: LogPosition;
+    readonly command: Uint8Array;
+}
+
+export declare class SequentialScheduler implements Scheduler {
+    readonly window: number;
+    constructor({ window }?: SequentialSchedulerOptions);
+    insert(ticket: number, _access: AccessSet, ready: ReadySink): boolean;
+    remove(ticket: number, ready: ReadySink): void;
+    flush(_ready: ReadySink): void;
+    isFree(_access: AccessSet): boolean;
+    share(): Shared;
+}
+
+export interface SequentialSchedulerOptions {
+    readonly window?: number | undefined;
+}
+
+export {};
