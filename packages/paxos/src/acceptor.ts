@@ -11,6 +11,24 @@ const FRESH: DurableState = {
   commitIndex: 0,
 };
 
+/** What a role may read of the acceptor. Each role names the methods that it calls besides. */
+export type AcceptorState = Readonly<
+  Pick<
+    Acceptor,
+    | 'log'
+    | 'promised'
+    | 'repairing'
+    | 'distrusted'
+    | 'paused'
+    | 'commitIndex'
+    | 'snapshotSlot'
+    | 'disputedSlot'
+    | 'received'
+    | 'synced'
+    | 'membership'
+  >
+>;
+
 /**
  * What every replica keeps, whatever its role: its promise, the values it has accepted, and how
  * many of them it knows to be chosen.
@@ -135,10 +153,27 @@ export class Acceptor {
     if (membership) this.adopt(membership);
   }
 
+  /** A snapshot of this replica's own state at `slot` is durable. */
+  recordSnapshot(slot: number): void {
+    this.snapshotSlot = Math.max(this.snapshotSlot, slot);
+  }
+
+  dispute(slot: number): void {
+    this.disputedSlot = Math.max(this.disputedSlot, slot);
+  }
+
+  pause(paused: boolean): void {
+    this.paused = paused;
+  }
+
   distrust(): void {
     this.repairing = true;
     this.distrusted = true;
     this.storeStanding();
+  }
+
+  trust(): void {
+    this.distrusted = false;
   }
 
   finishRepair(): void {

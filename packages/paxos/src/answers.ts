@@ -1,5 +1,7 @@
-import type { Context } from './context.js';
+import type { Acceptor, AcceptorState } from './acceptor.js';
 import type { Prepare, Probe, ReportedEntry } from './messages.js';
+import type { Tuning } from './options.js';
+import type { Outbox } from './outbox.js';
 
 /** The longest that an answer is held back, in election timeouts. */
 const HOLD_MAX = 32;
@@ -24,18 +26,22 @@ interface Sent {
  * answer needs is guessed from its size, and the guess doubles with each copy.
  */
 export class Answers {
-  private readonly context: Context;
+  private readonly tuning: Pick<Tuning, 'electionTicks' | 'messageBytesMax'>;
+  private readonly acceptor: AcceptorState & Pick<Acceptor, 'offerSnapshot'>;
+  private readonly outbox: Pick<Outbox, 'send' | 'afterSync'>;
   /** The last answer with values that each peer was sent. */
   private readonly sent = new Map<number, Sent>();
   /** For each candidate, the promise that is waiting for the disk. */
   private readonly unsynced = new Map<number, string>();
 
-  constructor(context: Context) {
-    this.context = context;
+  constructor(tuning: Answers['tuning'], acceptor: Answers['acceptor'], outbox: Answers['outbox']) {
+    this.tuning = tuning;
+    this.acceptor = acceptor;
+    this.outbox = outbox;
   }
 
   tick(): void {
-    const ageTicksMax = 2 * HOLD_MAX * this.context.tuning.electionTicks;
+    const ageTicksMax = 2 * HOLD_MAX * this.tuning.electionTicks;
     for (const [to, sent] of this.sent) if (++sent.ageTicks > ageTicksMax) this.sent.delete(to);
   }
 
@@ -46,7 +52,7 @@ export class Answers {
 
   /** Call once the ballot is promised. The answer leaves when that is on disk. */
   promise(to: number, prepare: Prepare): void {
-    const { acceptor, outbox } = this.context;
+    const { acceptor, outbox } = this;
     const { ballot, commitIndex, ballots } = prepare;
     const request = `${ballot} ${commitIndex}`;
     if (this.unsynced.get(to) === request) return;
@@ -66,14 +72,14 @@ export class Answers {
 
   /** Sends the next chosen values to a replica that lacks them, or offers it the snapshot. */
   teach(to: number, { commitIndex, patient }: Probe | Prepare): void {
-    const { acceptor, outbox, tuning } = this.context;
+    const { acceptor, outbox, tuning } = this;
     const { promised, log } = acceptor;
     if (commitIndex < log.base) {
       acceptor.offerSnapshot(to);
       return;
     }
     const firstSlot = commitIndex + 1;
-    // The receiver may have learned the start of the last lesson from another, and can still use the rest.
+    // The receiver may have learned the first of the last values from another, and can still use the rest.
     const last = this.sent.get(to);
     const { from = 0, through = 0 } = last?.slots ?? {};
     if (last && firstSlot >= from && firstSlot <= through && this.held(to, last.subject)) return;
@@ -95,7 +101,7 @@ export class Answers {
     patient = false,
     slots?: Sent['slots'],
   ): void {
-    const { electionTicks, messageBytesMax } = this.context.tuning;
+    const { electionTicks, messageBytesMax } = this.tuning;
     const sizeBytes = values.reduce((sum, value) => sum + value.length, 0);
     if (sizeBytes === 0) return;
     const last = this.sent.get(to);

@@ -1,7 +1,5 @@
-import type { Tuning } from './options.js';
-
 /** For how many election timeouts the parts of one message count as signs of life, at first. */
-const PATIENCE = 1000;
+const AGE_TIMEOUTS_MAX = 1000;
 
 interface Arrival {
   ageTicks: number;
@@ -19,9 +17,9 @@ export class Arrivals {
   /** A message that never ends must not hold a timer for ever. Slow ones that do end raise this. */
   private ageTicksMax: number;
 
-  constructor({ electionTicks }: Tuning) {
+  constructor(electionTicks: number) {
     this.electionTicks = electionTicks;
-    this.ageTicksMax = PATIENCE * electionTicks;
+    this.ageTicksMax = AGE_TIMEOUTS_MAX * electionTicks;
   }
 
   onPart(from: number): void {

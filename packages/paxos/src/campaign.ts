@@ -1,16 +1,23 @@
 import type { Entry } from '@psmr/core';
-import type { Context } from './context.js';
+import type { AcceptorState } from './acceptor.js';
+import type { Arrivals } from './arrivals.js';
 import type { Promised } from './messages.js';
+import type { Tuning } from './options.js';
+import type { Sender } from './outbox.js';
 import { hasQuorum } from './quorum.js';
 
 /** Phase 1 in the ballot that this replica has promised itself, for every slot not known chosen. */
 export class Campaign {
-  readonly ballot: number;
-  private readonly context: Context;
+  private readonly ballot: number;
+  private readonly id: number;
+  private readonly tuning: Pick<Tuning, 'electionTicks'>;
+  private readonly acceptor: AcceptorState;
+  private readonly arrivals: Pick<Arrivals, 'advanced' | 'pending'>;
+  private readonly outbox: Sender;
   private readonly commitIndex: number;
   /** What `commitIndex` was before this replica was taught. Promises for that one still count. */
   private firstCommitIndex: number;
-  private readonly promisers = new Set<number>();
+  private readonly promisedBy = new Set<number>();
   /** For each open slot, the entry of the highest ballot so far. */
   private readonly highest: Entry[];
   /** For each voter that has been asked, the age at which it is asked again. */
@@ -21,9 +28,18 @@ export class Campaign {
   /** How long this replica's own promise took to reach the disk. */
   private diskTicks = 0;
 
-  constructor(context: Context) {
-    const { acceptor } = context;
-    this.context = context;
+  constructor(
+    id: number,
+    tuning: Campaign['tuning'],
+    acceptor: AcceptorState,
+    arrivals: Campaign['arrivals'],
+    outbox: Sender,
+  ) {
+    this.id = id;
+    this.tuning = tuning;
+    this.acceptor = acceptor;
+    this.arrivals = arrivals;
+    this.outbox = outbox;
     this.ballot = acceptor.promised;
     this.commitIndex = acceptor.commitIndex;
     this.firstCommitIndex = this.commitIndex;
@@ -37,7 +53,7 @@ export class Campaign {
   inherit(earlier: Campaign, teacher: number): void {
     this.firstCommitIndex = earlier.firstCommitIndex;
     this.merge(earlier.highest.slice(this.commitIndex - earlier.commitIndex));
-    for (const id of earlier.promisers) if (id !== this.context.id) this.promisers.add(id);
+    for (const id of earlier.promisedBy) if (id !== this.id) this.promisedBy.add(id);
     for (const [id, ageTicks] of earlier.askAgainAt) {
       if (id !== teacher) this.askAgainAt.set(id, ageTicks - earlier.ageTicks);
     }
@@ -45,12 +61,12 @@ export class Campaign {
 
   /** Call once this replica's own promise is on disk: a restart must never reuse the ballot. */
   begin(): void {
-    this.promisers.add(this.context.id);
+    this.promisedBy.add(this.id);
     this.ask();
   }
 
-  get begun(): boolean {
-    return this.promisers.has(this.context.id);
+  private get begun(): boolean {
+    return this.promisedBy.has(this.id);
   }
 
   tick(): void {
@@ -59,14 +75,14 @@ export class Campaign {
       return;
     }
     this.ageTicks++;
-    const arriving = this.awaited().some((id) => this.context.arrivals.advanced(id));
+    const arriving = this.awaited().some((id) => this.arrivals.advanced(id));
     this.silentTicks = arriving ? 0 : this.silentTicks + 1;
     this.ask();
   }
 
   /** The voters' disks are probably as slow as this one, and may have a write to finish first. */
-  expired(patienceTicks: number): boolean {
-    return this.silentTicks > patienceTicks + 2 * this.diskTicks;
+  expired(timeoutTicks: number): boolean {
+    return this.silentTicks > timeoutTicks + 2 * this.diskTicks;
   }
 
   /**
@@ -74,10 +90,10 @@ export class Campaign {
    * accept, since an older replica answers every prepare with another copy of its promise.
    */
   sendHeartbeats(): void {
-    const { ballot, commitIndex, context } = this;
-    if (this.ageTicks < Math.floor(context.tuning.electionTicks / 2)) return;
+    const { ballot, commitIndex } = this;
+    if (this.ageTicks < Math.floor(this.tuning.electionTicks / 2)) return;
     for (const id of this.otherVoters()) {
-      context.outbox.send(id, {
+      this.outbox.send(id, {
         type: 'accept',
         ballot,
         firstSlot: 1,
@@ -96,7 +112,7 @@ export class Campaign {
     const open = entries.slice(this.commitIndex - commitIndex);
     // Such a promise answers a prepare that this replica has forgotten, along with the value.
     if (open.some((entry, i) => entry.omitted && this.isHigher(entry, i))) return;
-    this.promisers.add(from);
+    this.promisedBy.add(from);
     this.merge(open);
   }
 
@@ -105,7 +121,7 @@ export class Campaign {
    * neither has their union.
    */
   outcome(): Uint8Array[] | undefined {
-    const won = hasQuorum(this.context.acceptor.membership, (id) => this.promisers.has(id));
+    const won = hasQuorum(this.acceptor.membership, (id) => this.promisedBy.has(id));
     return won && this.begun ? this.highest.map((entry) => entry.value) : undefined;
   }
 
@@ -122,7 +138,7 @@ export class Campaign {
   /** A voter from which something is arriving is not asked: that may be its answer. */
   private ask(): void {
     const { ballot, commitIndex, ageTicks } = this;
-    const { arrivals, outbox, tuning } = this.context;
+    const { arrivals, outbox, tuning } = this;
     for (const id of this.awaited()) {
       if (arrivals.pending(id) || ageTicks < (this.askAgainAt.get(id) ?? 0)) continue;
       this.askAgainAt.set(id, ageTicks + Math.ceil(tuning.electionTicks / 2));
@@ -132,11 +148,11 @@ export class Campaign {
   }
 
   private awaited(): number[] {
-    return this.otherVoters().filter((id) => !this.promisers.has(id));
+    return this.otherVoters().filter((id) => !this.promisedBy.has(id));
   }
 
   private otherVoters(): number[] {
-    const { acceptor, id: self } = this.context;
+    const { acceptor, id: self } = this;
     const { members } = acceptor.membership;
     return members.filter(({ id, voter }) => voter && id !== self).map(({ id }) => id);
   }

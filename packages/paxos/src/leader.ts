@@ -1,8 +1,11 @@
 import { invariant, limits, type Membership } from '@psmr/core';
-import type { Context } from './context.js';
+import type { Acceptor, AcceptorState } from './acceptor.js';
+import type { Arrivals } from './arrivals.js';
 import type { Accepted } from './messages.js';
+import type { Tuning } from './options.js';
+import type { Sender } from './outbox.js';
 import { Progress } from './progress.js';
-import { blocksEveryQuorum, hasQuorum, isVoter, quorumReach } from './quorum.js';
+import { blocksEveryQuorum, hasQuorum, isVoter, quorumSlot } from './quorum.js';
 
 const NO_OP = new Uint8Array(0);
 /** A promise reports all that is in flight, and must fit in a frame however long the pipeline is. */
@@ -19,10 +22,15 @@ export class Leader {
   readonly ballot: number;
   /** A quorum has answered this read round, and so knew of no later leader when it began. */
   confirmedRound = 0;
-  private readonly context: Context;
+  private readonly id: number;
+  private readonly tuning: Tuning;
+  private readonly acceptor: AcceptorState &
+    Pick<Acceptor, 'accept' | 'commit' | 'changesMembership' | 'offerSnapshot'>;
+  private readonly arrivals: Pick<Arrivals, 'advanced'>;
+  private readonly outbox: Sender;
   private readonly followers = new Map<number, Progress>();
   /** The no-op that followed the last phase 1. Infinity while phase 1 has to run again. */
-  private openingSlot = Number.POSITIVE_INFINITY;
+  private noOpSlot = Number.POSITIVE_INFINITY;
   /** The slot of a change of membership that is in flight, or 0. */
   private changeSlot = 0;
   private round = 0;
@@ -30,14 +38,24 @@ export class Leader {
   private heartbeatDue = true;
   private handOver: { to: number; ageTicks: number; asked: boolean } | undefined;
 
-  constructor(context: Context) {
-    this.context = context;
-    this.ballot = context.acceptor.promised;
+  constructor(
+    id: number,
+    tuning: Tuning,
+    acceptor: Leader['acceptor'],
+    arrivals: Leader['arrivals'],
+    outbox: Sender,
+  ) {
+    this.id = id;
+    this.tuning = tuning;
+    this.acceptor = acceptor;
+    this.arrivals = arrivals;
+    this.outbox = outbox;
+    this.ballot = acceptor.promised;
   }
 
   /** Everything that earlier leaders chose is known to be chosen. */
   get established(): boolean {
-    return this.context.acceptor.commitIndex >= this.openingSlot;
+    return this.acceptor.commitIndex >= this.noOpSlot;
   }
 
   get handingOver(): boolean {
@@ -45,7 +63,7 @@ export class Leader {
   }
 
   get canPropose(): boolean {
-    const { acceptor, tuning } = this.context;
+    const { acceptor, tuning } = this;
     return (
       this.prepared &&
       this.changeSlot === 0 &&
@@ -57,17 +75,17 @@ export class Leader {
   }
 
   /** Starts phase 2 with what phase 1 found. */
-  open(recovered: readonly Uint8Array[]): void {
+  beginPhase2(recovered: readonly Uint8Array[]): void {
     this.trackMembers();
     for (const value of recovered) {
       this.propose(value);
       if (this.changeSlot !== 0) return;
     }
-    this.openingSlot = this.propose(NO_OP);
+    this.noOpSlot = this.propose(NO_OP);
   }
 
   propose(value: Uint8Array): number {
-    const { acceptor } = this.context;
+    const { acceptor } = this;
     invariant(acceptor.promised === this.ballot, 'a leader has promised no other ballot');
     acceptor.accept(acceptor.received + 1, [value]);
     if (acceptor.changesMembership(value)) this.changeSlot = acceptor.received;
@@ -84,22 +102,22 @@ export class Leader {
     if (this.handOver?.to !== id) this.handOver = { to: id, ageTicks: 0, asked: false };
   }
 
-  onAccepted(from: number, reply: Accepted): void {
+  onAccepted(from: number, response: Accepted): void {
     const follower = this.followers.get(from);
-    if (!follower || reply.ballot !== this.ballot) return;
-    follower.update(reply);
-    const emptied = reply.repairing && reply.received === 0;
-    const { disputedSlot } = this.context.acceptor;
+    if (!follower || response.ballot !== this.ballot) return;
+    follower.update(response);
+    const emptied = response.repairing && response.received === 0;
+    const { disputedSlot } = this.acceptor;
     follower.refillSlot = emptied ? (follower.refillSlot ?? disputedSlot) : undefined;
-    if (reply.repair === 0 || !this.prepared) return;
-    const confirmed = reply.distrusted === true;
-    if (confirmed && !this.confirmBallot(follower, reply.repair)) return;
-    const { ballot, context } = this;
-    const slot = context.acceptor.received;
-    context.outbox.send(from, {
+    if (response.repair === 0 || !this.prepared) return;
+    const confirmed = response.distrusted === true;
+    if (confirmed && !this.confirmBallot(follower, response.repair)) return;
+    const { ballot } = this;
+    const slot = this.acceptor.received;
+    this.outbox.send(from, {
       type: 'repairGoal',
       ballot,
-      repair: reply.repair,
+      repair: response.repair,
       slot,
       confirmed,
     });
@@ -107,15 +125,15 @@ export class Leader {
 
   /** Commits what a quorum has synced. Returns true if phase 1 has to run again. */
   commit(): boolean {
-    const { acceptor, id: self } = this.context;
+    const { acceptor, id: self } = this;
     acceptor.commit(
-      quorumReach(acceptor.membership, (id) =>
+      quorumSlot(acceptor.membership, (id) =>
         id === self ? acceptor.synced : (this.followers.get(id)?.voted ?? 0),
       ),
     );
     if (this.changeSlot === 0 || acceptor.commitIndex < this.changeSlot) return false;
     this.changeSlot = 0;
-    this.openingSlot = Number.POSITIVE_INFINITY;
+    this.noOpSlot = Number.POSITIVE_INFINITY;
     this.heartbeatDue = true;
     this.trackMembers();
     return true;
@@ -124,15 +142,15 @@ export class Leader {
   tick(): void {
     this.heartbeatDue = true;
     for (const [id, follower] of this.followers) {
-      follower.silentTicks = this.context.arrivals.advanced(id) ? 0 : follower.silentTicks + 1;
+      follower.silentTicks = this.arrivals.advanced(id) ? 0 : follower.silentTicks + 1;
       this.offerSnapshotIfBehind(id, follower);
     }
-    const { handOver, context } = this;
+    const { handOver } = this;
     if (!handOver || this.receivingLastValues(handOver.to)) return;
-    if (++handOver.ageTicks > context.tuning.electionTicks) this.handOver = undefined;
+    if (++handOver.ageTicks > this.tuning.electionTicks) this.handOver = undefined;
   }
 
-  /** Sends what is due. It runs once for each batch of effects, so that messages are few. */
+  /** Sends what is due. It runs once for each call of `takeEffects`, so that messages are few. */
   flush(): void {
     // One round at a time: reads that arrive in the meantime share the next.
     if (this.roundWanted && this.confirmedRound === this.round) this.beginRound();
@@ -145,81 +163,81 @@ export class Leader {
 
   confirmRound(): void {
     if (this.confirmedRound === this.round || !this.established) return;
-    const { membership } = this.context.acceptor;
+    const { membership } = this.acceptor;
     if (hasQuorum(membership, (id) => this.answered(id, this.round))) {
       this.confirmedRound = this.round;
     }
   }
 
   /** Whether a quorum has been heard from lately. A leader without one steps down. */
-  supported(patienceTicks: number): boolean {
-    const { acceptor, id: self } = this.context;
+  quorumActive(timeoutTicks: number): boolean {
+    const { acceptor, id: self } = this;
     const lately = (id: number): boolean =>
-      id === self || (this.followers.get(id)?.silentTicks ?? 0) < patienceTicks;
+      id === self || (this.followers.get(id)?.silentTicks ?? 0) < timeoutTicks;
     return hasQuorum(acceptor.membership, lately);
   }
 
   /** Whether a quorum of that membership is answering now, and could run phase 1. */
   reaches(membership: Membership): boolean {
-    return hasQuorum(membership, (id) => id === this.context.id || this.able(id));
+    return hasQuorum(membership, (id) => id === this.id || this.canVote(id));
   }
 
   /** Whether the other voters have synced more than this one, and could elect one of themselves. */
   get outpaced(): boolean {
-    const { membership, synced } = this.context.acceptor;
+    const { membership, synced } = this.acceptor;
     const ahead = (id: number): boolean => (this.followers.get(id)?.synced ?? 0) > synced;
-    return hasQuorum(membership, (id) => this.able(id) && ahead(id));
+    return hasQuorum(membership, (id) => this.canVote(id) && ahead(id));
   }
 
-  private able(id: number): boolean {
+  private canVote(id: number): boolean {
     return this.answering(id) && !this.followers.get(id)?.repairing;
   }
 
   private answering(id: number): boolean {
     const follower = this.followers.get(id);
-    return follower?.heard === true && follower.silentTicks < this.context.tuning.electionTicks;
+    return follower?.heard === true && follower.silentTicks < this.tuning.electionTicks;
   }
 
   /** Whether the follower answers, and is within one message of the leader's log. */
   caughtUp(id: number): boolean {
-    const { acceptor, tuning } = this.context;
+    const { acceptor, tuning } = this;
     const follower = this.followers.get(id);
-    if (!follower || !this.able(id) || follower.full) return false;
+    if (!follower || !this.canVote(id) || follower.full) return false;
     const { synced } = follower;
     return (
       synced >= acceptor.log.base &&
       acceptor.log.bytes(synced, acceptor.commitIndex) <= tuning.messageBytesMax &&
-      synced >= Math.min(this.openingSlot, acceptor.commitIndex)
+      synced >= Math.min(this.noOpSlot, acceptor.commitIndex)
     );
   }
 
   /** The other voter that is furthest along, of those that answer. */
   successor(): number | undefined {
-    const { membership } = this.context.acceptor;
+    const { membership } = this.acceptor;
     return [...this.followers]
-      .filter(([id]) => isVoter(membership, id) && this.able(id))
+      .filter(([id]) => isVoter(membership, id) && this.canVote(id))
       .sort(([, a], [, b]) => b.synced - a.synced)[0]?.[0];
   }
 
-  /** No follower that answers needs the log up to this slot. */
+  /** The followers that answer need only the slots after this one. */
   neededAfter(): number {
     let slot = Number.POSITIVE_INFINITY;
     for (const follower of this.followers.values()) {
       // On a slow link, heartbeats queue behind the chunks of a snapshot.
-      const patience = follower.synced < follower.resumesAfter ? 120 : 10;
-      if (follower.silentTicks > patience * this.context.tuning.electionTicks) continue;
+      const timeouts = follower.synced < follower.resumesAfter ? 120 : 10;
+      if (follower.silentTicks > timeouts * this.tuning.electionTicks) continue;
       slot = Math.min(slot, Math.max(follower.synced, follower.resumesAfter));
     }
     return slot;
   }
 
   askToTakeOver(id: number): void {
-    const { acceptor, outbox } = this.context;
+    const { acceptor, outbox } = this;
     outbox.send(id, { type: 'takeOver', ballot: this.ballot, commitIndex: acceptor.commitIndex });
   }
 
   private get prepared(): boolean {
-    return this.openingSlot !== Number.POSITIVE_INFINITY;
+    return this.noOpSlot !== Number.POSITIVE_INFINITY;
   }
 
   private beginRound(): void {
@@ -230,7 +248,7 @@ export class Leader {
   }
 
   private answered(id: number, round: number): boolean {
-    return id === this.context.id || (this.followers.get(id)?.round ?? 0) >= round;
+    return id === this.id || (this.followers.get(id)?.round ?? 0) >= round;
   }
 
   /**
@@ -243,19 +261,19 @@ export class Leader {
       follower.confirmation = { attempt, round: this.round };
     }
     const { round } = follower.confirmation;
-    return blocksEveryQuorum(this.context.acceptor.membership, (id) => this.answered(id, round));
+    return blocksEveryQuorum(this.acceptor.membership, (id) => this.answered(id, round));
   }
 
   /** Whether that follower lacks only a pipeline of values, and they are on their way. */
   private receivingLastValues(id: number): boolean {
-    const { acceptor, tuning } = this.context;
+    const { acceptor, tuning } = this;
     const follower = this.followers.get(id);
     if (!follower?.receiving || !this.answering(id)) return false;
     return acceptor.received - follower.synced <= tuning.pipelineSlots;
   }
 
   private trackMembers(): void {
-    const { acceptor, id: self } = this.context;
+    const { acceptor, id: self } = this;
     const ids = acceptor.membership.members.map((member) => member.id);
     for (const id of this.followers.keys()) if (!ids.includes(id)) this.followers.delete(id);
     for (const id of ids) {
@@ -267,7 +285,7 @@ export class Leader {
   /** Values go only to a follower that has lately said where it stands, or they might be wasted. */
   private sendValues(id: number, follower: Progress): boolean {
     if (!this.answering(id)) return false;
-    const { acceptor, tuning } = this.context;
+    const { acceptor, tuning } = this;
     const { log, received, commitIndex } = acceptor;
     const first = follower.next;
     // Even a full follower is asked for the few votes without which no read could be served.
@@ -282,12 +300,12 @@ export class Leader {
   }
 
   private send(id: number, follower: Progress, values: Uint8Array[]): void {
-    this.context.outbox.send(id, {
+    this.outbox.send(id, {
       type: 'accept',
       ballot: this.ballot,
       firstSlot: follower.next,
       values,
-      commitIndex: this.context.acceptor.commitIndex,
+      commitIndex: this.acceptor.commitIndex,
       stream: follower.stream,
       round: this.round,
     });
@@ -295,7 +313,7 @@ export class Leader {
   }
 
   private offerSnapshotIfBehind(id: number, follower: Progress): void {
-    const { acceptor } = this.context;
+    const { acceptor } = this;
     const base = this.baseFor(follower);
     if (follower.next > base || !this.answering(id)) return;
     if (!acceptor.offerSnapshot(id, base)) return;
@@ -304,12 +322,12 @@ export class Leader {
 
   /** The follower can have the slots up to here only as a snapshot. */
   private baseFor(follower: Progress): number {
-    return Math.max(this.context.acceptor.log.base, follower.refillSlot ?? 0);
+    return Math.max(this.acceptor.log.base, follower.refillSlot ?? 0);
   }
 
   private continueHandOver(): void {
     const { handOver } = this;
-    const { commitIndex, received } = this.context.acceptor;
+    const { commitIndex, received } = this.acceptor;
     if (!handOver || handOver.asked || commitIndex < received) return;
     if ((this.followers.get(handOver.to)?.synced ?? 0) < received) return;
     handOver.asked = true;

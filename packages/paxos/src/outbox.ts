@@ -18,12 +18,15 @@ export interface Effects {
   readonly fetchSnapshot: { readonly from: number; readonly ballot: number } | undefined;
 }
 
+/** For those that send messages and store nothing. */
+export type Sender = Pick<Outbox, 'send'>;
+
 /** Collects effects, and holds back what must wait until the disk has caught up. */
 export class Outbox {
-  fetchSnapshot: Effects['fetchSnapshot'];
   /** For how long the disk has had work and finished none of it. */
   stalledTicks = 0;
   private messages: Envelope[] = [];
+  private fetchSnapshot: Effects['fetchSnapshot'];
   private standing: Standing | undefined;
   private acceptances: Acceptance[] = [];
   /** What waits for the changes not yet taken. */
@@ -37,6 +40,10 @@ export class Outbox {
 
   send(to: number, message: Message): void {
     this.messages.push({ to, message });
+  }
+
+  requestSnapshot(from: number, ballot: number): void {
+    this.fetchSnapshot = { from, ballot };
   }
 
   storeStanding(standing: Standing): void {

@@ -1,14 +1,13 @@
 import { checkedCount, invariant, limits, type Membership } from '@psmr/core';
 import { Acceptor } from './acceptor.js';
 import { Arrivals } from './arrivals.js';
-import type { Context } from './context.js';
 import type { Message } from './messages.js';
-import { type PaxosOptions, tuningOf } from './options.js';
+import { type PaxosOptions, type Tuning, tuningOf } from './options.js';
 import { type Effects, Outbox } from './outbox.js';
 import { Roles } from './roles.js';
 
 /** A leader whose disk has finished nothing for this many election timeouts makes way. */
-const DISK_PATIENCE = 10;
+const STALL_TIMEOUTS_MAX = 10;
 
 /** What a replica can do while it leads. All of it ends with the ballot. */
 export interface Leadership {
@@ -44,18 +43,23 @@ export interface Chosen {
 
 /** One replica's part in Multi-Paxos. It touches no socket, file, timer or clock. */
 export class Paxos {
-  private readonly context: Context;
+  private readonly id: number;
+  private readonly tuning: Tuning;
+  private readonly outbox: Outbox;
+  private readonly acceptor: Acceptor;
+  private readonly arrivals: Arrivals;
   private readonly roles: Roles;
   private delivered: number;
   private retainedBytesMax = 0;
 
   constructor(options: PaxosOptions) {
-    const id = checkedCount("the replica's id", options.id, limits.replicaIdMax);
-    const outbox = new Outbox();
-    const acceptor = new Acceptor(options, outbox);
-    const tuning = tuningOf(options);
-    this.context = { id, tuning, acceptor, arrivals: new Arrivals(tuning), outbox };
-    this.roles = new Roles(this.context, options.random);
+    this.id = checkedCount("the replica's id", options.id, limits.replicaIdMax);
+    this.tuning = tuningOf(options);
+    this.outbox = new Outbox();
+    this.acceptor = new Acceptor(options, this.outbox);
+    this.arrivals = new Arrivals(this.tuning.electionTicks);
+    const { id, tuning, acceptor, arrivals, outbox } = this;
+    this.roles = new Roles(id, tuning, acceptor, arrivals, outbox, options.random);
     this.delivered = acceptor.snapshotSlot;
   }
 
@@ -65,24 +69,24 @@ export class Paxos {
   }
 
   get leaderId(): number | undefined {
-    return this.roles.leader ? this.context.id : this.roles.follower?.leaderId;
+    return this.roles.leader ? this.id : this.roles.follower?.leaderId;
   }
 
   get promised(): number {
-    return this.context.acceptor.promised;
+    return this.acceptor.promised;
   }
 
   get commitIndex(): number {
-    return this.context.acceptor.commitIndex;
+    return this.acceptor.commitIndex;
   }
 
   /** The latest that is known to be chosen. */
   get membership(): Membership {
-    return this.context.acceptor.membership;
+    return this.acceptor.membership;
   }
 
   get repairing(): boolean {
-    return this.context.acceptor.repairing;
+    return this.acceptor.repairing;
   }
 
   /** This replica has a leader, holds all that the leader has said is chosen, and keeps up. */
@@ -101,7 +105,7 @@ export class Paxos {
 
   /** A peer needs a later snapshot than there is. Take one, and call `compact`. */
   get needsSnapshot(): boolean {
-    const { wantedSlot, snapshotSlot } = this.context.acceptor;
+    const { wantedSlot, snapshotSlot } = this.acceptor;
     return wantedSlot > snapshotSlot;
   }
 
@@ -122,10 +126,10 @@ export class Paxos {
 
   /** Call at a steady pace. A leader sends one heartbeat for each. */
   tick(): void {
-    const { arrivals, outbox, tuning } = this.context;
+    const { arrivals, outbox, tuning } = this;
     outbox.tick();
-    const stalled = outbox.stalledTicks > DISK_PATIENCE * tuning.electionTicks;
-    if (stalled && this.roles.leader?.outpaced) this.roles.standDown();
+    const stalled = outbox.stalledTicks > STALL_TIMEOUTS_MAX * tuning.electionTicks;
+    if (stalled && this.roles.leader?.outpaced) this.roles.stepDown();
     this.roles.tick();
     arrivals.tick();
     this.trimLog();
@@ -133,9 +137,9 @@ export class Paxos {
 
   /** Messages may be lost, repeated, delayed and reordered. */
   receive(from: number, message: Message): void {
-    this.context.arrivals.onMessage(from);
+    this.arrivals.onMessage(from);
     this.roles.receive(from, message);
-    this.roles.tally();
+    this.roles.countVotes();
   }
 
   /**
@@ -143,7 +147,7 @@ export class Paxos {
    * then wait for it. This is cheap, and has no effects to take before the next tick.
    */
   receiving(from: number): void {
-    this.context.arrivals.onPart(from);
+    this.arrivals.onPart(from);
   }
 
   /**
@@ -161,7 +165,7 @@ export class Paxos {
    * first. It still votes and answers heartbeats. A leader is not affected.
    */
   pauseAccepting(paused: boolean): void {
-    this.context.acceptor.paused = paused;
+    this.acceptor.pause(paused);
   }
 
   /**
@@ -171,27 +175,27 @@ export class Paxos {
    */
   dispute(slot: number): void {
     invariant(slot <= this.delivered, 'only an applied slot is disputed');
-    this.context.acceptor.disputedSlot = Math.max(this.context.acceptor.disputedSlot, slot);
+    this.acceptor.dispute(slot);
   }
 
   /** The oldest changes under way are durable. */
   persisted(): void {
-    this.context.outbox.persisted();
-    this.roles.tally();
+    this.outbox.persisted();
+    this.roles.countVotes();
   }
 
   /** Call after any run of the other methods. */
   takeEffects(): Effects {
     this.roles.leader?.flush();
-    this.roles.follower?.flush(this.full || this.context.acceptor.paused);
-    return this.context.outbox.take(this.commitIndex);
+    this.roles.follower?.flush(this.full || this.acceptor.paused);
+    return this.outbox.take(this.commitIndex);
   }
 
   /** The next value to apply. A replica that is slow to take them is sent less. */
   nextChosen(): Chosen | undefined {
     if (this.delivered >= this.commitIndex) return undefined;
     const slot = ++this.delivered;
-    return { slot, value: this.context.acceptor.log.at(slot).value };
+    return { slot, value: this.acceptor.log.at(slot).value };
   }
 
   /**
@@ -200,8 +204,7 @@ export class Paxos {
    */
   compact(slot: number, retainedBytesMax = 0): void {
     invariant(slot <= this.delivered, 'a snapshot covers only what was applied');
-    const { acceptor } = this.context;
-    acceptor.snapshotSlot = Math.max(acceptor.snapshotSlot, slot);
+    this.acceptor.recordSnapshot(slot);
     this.retainedBytesMax = retainedBytesMax;
     this.trimLog();
   }
@@ -215,20 +218,20 @@ export class Paxos {
       this.compact(slot, this.retainedBytesMax);
       return false;
     }
-    this.roles.standDown();
-    this.context.acceptor.installSnapshot(slot, membership);
+    this.roles.stepDown();
+    this.acceptor.installSnapshot(slot, membership);
     this.delivered = slot;
     return true;
   }
 
   private get full(): boolean {
-    const { acceptor, tuning } = this.context;
+    const { acceptor, tuning } = this;
     return acceptor.log.bytes(this.delivered, acceptor.commitIndex) > tuning.unappliedBytesMax;
   }
 
   private trimLog(): void {
-    const { log, snapshotSlot } = this.context.acceptor;
-    const { tailBytes, appliedBytesMax } = this.context.tuning;
+    const { log, snapshotSlot } = this.acceptor;
+    const { tailBytes, appliedBytesMax } = this.tuning;
     const needed = this.roles.leader?.neededAfter() ?? Number.POSITIVE_INFINITY;
     const retained = Math.max(needed, log.startOfTail(snapshotSlot, this.retainedBytesMax));
     log.dropThrough(Math.min(retained, log.startOfTail(snapshotSlot, tailBytes)));

@@ -29,20 +29,20 @@ export class Progress {
     this.synced = next - 1;
   }
 
-  update(reply: Accepted): void {
+  update(response: Accepted): void {
     this.heard = true;
     this.silentTicks = 0;
-    this.full = reply.full;
-    this.repairing = reply.repairing;
-    this.receiving = reply.receiving === true;
-    this.round = Math.max(this.round, reply.round);
-    this.voted = Math.max(this.voted, reply.synced);
-    this.synced = reply.synced;
-    if (reply.brokenStream === this.stream) {
+    this.full = response.full;
+    this.repairing = response.repairing;
+    this.receiving = response.receiving === true;
+    this.round = Math.max(this.round, response.round);
+    this.voted = Math.max(this.voted, response.synced);
+    this.synced = response.synced;
+    if (response.brokenStream === this.stream) {
       this.stream++;
-      this.next = reply.received + 1;
+      this.next = response.received + 1;
     } else {
-      this.next = Math.max(this.next, reply.received + 1);
+      this.next = Math.max(this.next, response.received + 1);
     }
   }
 }

@@ -19,12 +19,12 @@ export function blocksEveryQuorum(
   return !hasQuorum(membership, (id) => !agrees(id));
 }
 
-/** The highest figure that more than half of the voters have reached. */
-export function quorumReach(membership: Membership, reach: (id: number) => number): number {
+/** The highest slot that more than half of the voters have reached. */
+export function quorumSlot(membership: Membership, slotOf: (id: number) => number): number {
   let highest = 0;
   for (const member of membership.members) {
-    const figure = reach(member.id);
-    if (figure > highest && hasQuorum(membership, (id) => reach(id) >= figure)) highest = figure;
+    const slot = slotOf(member.id);
+    if (slot > highest && hasQuorum(membership, (id) => slotOf(id) >= slot)) highest = slot;
   }
   return highest;
 }

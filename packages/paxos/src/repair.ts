@@ -1,5 +1,6 @@
-import type { Context } from './context.js';
+import type { Acceptor, AcceptorState } from './acceptor.js';
 import type { RepairGoal } from './messages.js';
+import type { Outbox } from './outbox.js';
 import { blocksEveryQuorum } from './quorum.js';
 
 /**
@@ -11,18 +12,23 @@ import { blocksEveryQuorum } from './quorum.js';
  * one may have, so it must first see that no later ballot had a quorum.
  */
 export class Repair {
-  private readonly context: Context;
+  private readonly acceptor: AcceptorState & Pick<Acceptor, 'trust' | 'finishRepair'>;
   private readonly leaderId: number;
   private readonly attempt: number;
   private goal: RepairGoal | undefined;
   private promiseSynced = false;
 
   /** `attempt` is a number that this replica has never used before. */
-  constructor(context: Context, leaderId: number, attempt: number) {
-    this.context = context;
+  constructor(
+    leaderId: number,
+    attempt: number,
+    acceptor: Repair['acceptor'],
+    outbox: Pick<Outbox, 'afterSync'>,
+  ) {
+    this.acceptor = acceptor;
     this.leaderId = leaderId;
     this.attempt = attempt;
-    context.outbox.afterSync(() => {
+    outbox.afterSync(() => {
       this.promiseSynced = true;
     });
   }
@@ -38,11 +44,10 @@ export class Repair {
 
   /** Returns true if the acceptor's votes have just begun to count again. */
   advance(): boolean {
-    const { goal } = this;
-    const { acceptor } = this.context;
+    const { goal, acceptor } = this;
     if (!goal || !acceptor.repairing) return false;
     const trusted = acceptor.distrusted && this.promiseSynced && this.ballotConfirmed(goal);
-    if (trusted) acceptor.distrusted = false;
+    if (trusted) acceptor.trust();
     if (!acceptor.distrusted && acceptor.synced >= goal.slot) acceptor.finishRepair();
     return trusted;
   }
@@ -52,7 +57,7 @@ export class Repair {
    * chosen a slot that was proposed after the goal, or no quorum can do without the leader.
    */
   private ballotConfirmed({ confirmed, slot }: RepairGoal): boolean {
-    const { commitIndex, received, membership } = this.context.acceptor;
+    const { commitIndex, received, membership } = this.acceptor;
     if (confirmed || commitIndex > slot) return true;
     return received >= slot && blocksEveryQuorum(membership, (id) => id === this.leaderId);
   }

@@ -1,79 +1,102 @@
+import type { Acceptor } from './acceptor.js';
 import { Answers } from './answers.js';
+import type { Arrivals } from './arrivals.js';
 import { ballotAbove } from './ballot.js';
 import { Campaign } from './campaign.js';
-import type { Context } from './context.js';
+import { ElectionTimer } from './election-timer.js';
 import { Follower } from './follower.js';
 import { Leader } from './leader.js';
 import type { Accept, Message, Offer, Prepare, Probe, Support, Teach } from './messages.js';
+import type { Tuning } from './options.js';
+import type { Outbox } from './outbox.js';
+import { PreVote } from './pre-vote.js';
 import { hasQuorum, isVoter } from './quorum.js';
-
-/** How often failed campaigns may double a replica's patience. */
-const DOUBLINGS_MAX = 6;
-
-interface Probing {
-  readonly attempt: number;
-  /** Each supporter, with the ballot that it has promised. */
-  readonly supporters: Map<number, number>;
-}
+import { Repair } from './repair.js';
+import { campaignOf, followerOf, isPassive, leaderOf, type Passive, type Role } from './role.js';
 
 /**
- * Moves a replica between following, probing, campaigning and leading.
+ * Owns the replica's role. It hands each tick and message to that role, and makes every transition
+ * that `role.ts` draws. Nothing else raises the acceptor's promise, so no role outlives its ballot.
  *
  * A replica raises its ballot only after a quorum has said that it has lost its leader too, so one
  * that is merely cut off disturbs nobody. An acceptor promises only a candidate that knows as much
  * to be chosen as it does, and teaches any other; that keeps a promise as small as the pipeline.
  */
 export class Roles {
-  follower: Follower | undefined;
-  leader: Leader | undefined;
   dismissed = false;
-  private campaign: Campaign | undefined;
-  private probing: Probing | undefined;
-  private readonly context: Context;
+  private role: Role = { kind: 'leaderless', awaited: undefined };
+  private readonly id: number;
+  private readonly tuning: Tuning;
+  private readonly acceptor: Acceptor;
+  private readonly arrivals: Arrivals;
+  private readonly outbox: Outbox;
   private readonly random: () => number;
   private readonly answers: Answers;
-  /** The leader or candidate that this replica is waiting for. */
-  private heeded: number | undefined;
-  /** This replica's campaigns since it last saw a slot chosen, and its `commitIndex` then. */
-  private campaigns = { count: 0, commitIndex: 0 };
-  /** Since a leader or a candidate was last heard. */
-  private quietTicks: number;
-  private ticksToProbe: number;
+  private readonly timer: ElectionTimer;
 
-  constructor(context: Context, random: () => number) {
-    this.context = context;
+  constructor(
+    id: number,
+    tuning: Tuning,
+    acceptor: Acceptor,
+    arrivals: Arrivals,
+    outbox: Outbox,
+    random: () => number,
+  ) {
+    this.id = id;
+    this.tuning = tuning;
+    this.acceptor = acceptor;
+    this.arrivals = arrivals;
+    this.outbox = outbox;
     this.random = random;
-    this.answers = new Answers(context);
-    // A probe does no harm, so a replica that starts need not wait long to try one.
-    this.quietTicks = context.tuning.electionTicks;
-    this.ticksToProbe = Math.ceil((random() * context.tuning.electionTicks) / 2);
-    if (hasQuorum(context.acceptor.membership, (id) => id === context.id)) this.probe();
+    this.answers = new Answers(tuning, acceptor, outbox);
+    this.timer = new ElectionTimer(tuning.electionTicks, acceptor, random);
+    if (hasQuorum(acceptor.membership, (voter) => voter === id)) this.becomePreCandidate();
+  }
+
+  get leader(): Leader | undefined {
+    return leaderOf(this.role);
+  }
+
+  get follower(): Follower | undefined {
+    return followerOf(this.role);
   }
 
   tick(): void {
-    const { leader, campaign, heeded, context } = this;
+    const { role, timer } = this;
     this.answers.tick();
-    leader?.tick();
-    campaign?.tick();
-    if (leader || campaign) {
-      const { patienceTicks } = this;
-      if (campaign?.expired(patienceTicks) || leader?.supported(patienceTicks) === false) {
-        this.standDown();
-      } else if (!leader) campaign?.sendHeartbeats();
-      return;
+    switch (role.kind) {
+      case 'leaderless':
+      case 'follower':
+        if (role.awaited !== undefined && this.arrivals.advanced(role.awaited)) {
+          this.follow(role.awaited, this.acceptor.promised).onPart();
+        } else if (timer.tick()) this.becomePreCandidate();
+        break;
+      case 'preCandidate':
+        if (timer.tick()) this.becomePreCandidate();
+        else role.preVote.sendProbes();
+        break;
+      case 'candidate':
+        role.campaign.tick();
+        if (role.campaign.expired(timer.quorumTimeoutTicks)) this.stepDown();
+        else role.campaign.sendHeartbeats();
+        break;
+      case 'leader':
+        role.leader.tick();
+        if (!role.leader.quorumActive(timer.quorumTimeoutTicks)) this.stepDown();
+        break;
+      case 'reconfiguring': {
+        const { leader, campaign } = role;
+        const timeoutTicks = timer.quorumTimeoutTicks;
+        leader.tick();
+        campaign.tick();
+        if (campaign.expired(timeoutTicks) || !leader.quorumActive(timeoutTicks)) this.stepDown();
+        break;
+      }
     }
-    if (heeded !== undefined && context.arrivals.advanced(heeded)) {
-      this.heed(heeded, context.acceptor.promised);
-      this.follow(heeded).onPart();
-      return;
-    }
-    this.quietTicks++;
-    if (--this.ticksToProbe <= 0) this.probe();
-    else if (this.probing) this.sendProbes(this.probing);
   }
 
   receive(from: number, message: Message): void {
-    const { acceptor } = this.context;
+    const { acceptor } = this;
     switch (message.type) {
       case 'probe':
         this.onProbe(from, message);
@@ -85,8 +108,8 @@ export class Roles {
         this.onPrepare(from, message);
         break;
       case 'promise':
-        this.campaign?.count(from, message);
-        this.leadIfElected();
+        campaignOf(this.role)?.count(from, message);
+        this.becomeLeaderIfElected();
         break;
       case 'accept':
         this.onAccept(from, message);
@@ -109,7 +132,7 @@ export class Roles {
       case 'takeOver':
         if (message.ballot !== acceptor.promised) break;
         acceptor.commit(message.commitIndex);
-        this.standForElection(message.ballot);
+        this.becomeCandidate(message.ballot);
         break;
       case 'dismiss':
         this.dismissed = true;
@@ -117,198 +140,187 @@ export class Roles {
     }
   }
 
-  /** Acts on the votes that have come in. */
-  tally(): void {
-    const { leader, context } = this;
+  /** A leader commits what a quorum has accepted, and acts on a membership that this makes chosen. */
+  countVotes(): void {
+    const { leader } = this;
     if (!leader) return;
     const membershipChanged = leader.commit();
     leader.confirmRound();
     if (!membershipChanged) return;
-    if (isVoter(context.acceptor.membership, context.id)) {
-      this.prepare();
+    if (isVoter(this.acceptor.membership, this.id)) {
+      this.beginPhase1(this.newCampaign());
       return;
     }
     leader.flush();
     const successor = leader.successor();
     if (successor !== undefined) leader.askToTakeOver(successor);
-    this.standDown();
-  }
-
-  /** Gives up leading or trying to, and leaves others time to. */
-  standDown(): void {
-    this.leader = undefined;
-    this.campaign = undefined;
-    this.probing = undefined;
-    const { acceptor, tuning } = this.context;
-    const timeouts = (acceptor.paused ? 3 : 1) + this.random();
-    this.ticksToProbe = Math.floor(timeouts * tuning.electionTicks);
+    this.stepDown();
   }
 
   /** Forgets its role, so that the next accept begins a new attempt at repair. */
   distrust(ballot: number): void {
-    this.context.acceptor.distrust();
+    this.acceptor.distrust();
     this.raisePromise(ballot);
-    this.follower = undefined;
-    this.standDown();
-  }
-
-  /** How long a candidate or a leader waits for a quorum. It grows while campaigns come to nothing. */
-  private get patienceTicks(): number {
-    const doublings = Math.min(Math.max(this.fruitlessCampaigns - 1, 0), DOUBLINGS_MAX);
-    return 2 * this.context.tuning.electionTicks * 2 ** doublings;
-  }
-
-  private get fruitlessCampaigns(): number {
-    const { count, commitIndex } = this.campaigns;
-    return commitIndex === this.context.acceptor.commitIndex ? count : 0;
-  }
-
-  private probe(): void {
-    this.standDown();
-    this.follower = undefined;
-    this.heeded = undefined;
-    this.probing = { attempt: this.nonce(), supporters: new Map() };
-    this.sendProbes(this.probing);
-    const { id, acceptor } = this.context;
-    this.onSupport(id, {
-      type: 'support',
-      attempt: this.probing.attempt,
-      promised: acceptor.promised,
-    });
-  }
-
-  /** Learners probe too: that is how they hear of a promotion or a removal that they missed. */
-  private sendProbes({ attempt, supporters }: Probing): void {
-    const { acceptor, arrivals, outbox, id: self } = this.context;
-    for (const { id } of acceptor.membership.members) {
-      // What is arriving may be the answer to the last probe.
-      if (id === self || supporters.has(id) || arrivals.pending(id)) continue;
-      outbox.send(id, { type: 'probe', attempt, commitIndex: acceptor.commitIndex, patient: true });
-    }
+    this.becomeLeaderless(isPassive(this.role) ? this.role.awaited : undefined);
   }
 
   private onProbe(from: number, probe: Probe): void {
-    const { acceptor, outbox, tuning } = this.context;
+    const { role, acceptor, outbox } = this;
     // It has given up, so whatever else it is still sending is no reason to wait for it.
-    if (from === this.heeded) this.heeded = undefined;
+    if (isPassive(role) && role.awaited === from) role.awaited = undefined;
     if (acceptor.membership.removed.includes(from) && acceptor.membershipSettled) {
       outbox.send(from, { type: 'dismiss' });
       return;
     }
-    if (this.leader || this.campaign || this.quietTicks < tuning.electionTicks) return;
+    if (leaderOf(role) || campaignOf(role) || this.timer.heardLately) return;
     if (probe.commitIndex < acceptor.commitIndex) this.answers.teach(from, probe);
     else if (!acceptor.repairing) {
       outbox.send(from, { type: 'support', attempt: probe.attempt, promised: acceptor.promised });
     }
   }
 
-  private onSupport(from: number, { attempt, promised }: Support): void {
-    if (this.probing?.attempt !== attempt) return;
-    const { supporters } = this.probing;
-    supporters.set(from, promised);
-    if (hasQuorum(this.context.acceptor.membership, (id) => supporters.has(id))) {
-      this.standForElection(Math.max(...supporters.values()));
-    }
-  }
-
-  private standForElection(highestSeen: number): void {
-    const { acceptor, outbox, tuning, id } = this.context;
-    if (acceptor.repairing || !isVoter(acceptor.membership, id)) return;
-    // With a stalled disk it could not win, and its higher ballot would unseat whoever does.
-    if (outbox.stalledTicks > tuning.electionTicks) return;
-    this.campaigns = { count: this.fruitlessCampaigns + 1, commitIndex: acceptor.commitIndex };
-    this.raisePromise(ballotAbove(Math.max(highestSeen, acceptor.promised), id));
-    this.prepare();
-  }
-
-  private prepare(teacher?: number): void {
-    const campaign = new Campaign(this.context);
-    const taught = teacher !== undefined && this.campaign?.ballot === campaign.ballot;
-    if (taught && this.campaign) campaign.inherit(this.campaign, teacher);
-    this.campaign = campaign;
-    this.context.outbox.afterSync(() => {
-      if (this.campaign !== campaign) return;
-      campaign.begin();
-      this.leadIfElected();
-    });
+  private onSupport(from: number, support: Support): void {
+    if (this.role.kind !== 'preCandidate') return;
+    const highestPromised = this.role.preVote.count(from, support);
+    if (highestPromised !== undefined) this.becomeCandidate(highestPromised);
   }
 
   private onPrepare(from: number, prepare: Prepare): void {
-    const { acceptor } = this.context;
+    const { acceptor } = this;
     if (this.refuseIfStale(from, prepare.ballot) || acceptor.repairing) return;
     if (prepare.commitIndex < acceptor.commitIndex) this.answers.teach(from, prepare);
     else if (!this.answers.promisedLately(from, prepare)) {
-      this.heed(from, prepare.ballot);
+      this.deferTo(from, prepare.ballot);
       this.answers.promise(from, prepare);
     }
-  }
-
-  private leadIfElected(): void {
-    const recovered = this.campaign?.outcome();
-    if (!recovered) return;
-    this.campaign = undefined;
-    this.leader ??= new Leader(this.context);
-    this.leader.open(recovered);
   }
 
   private onAccept(from: number, message: Accept): void {
     if (this.refuseIfStale(from, message.ballot)) {
       // A deposed leader's backlog holds up its answers just as one large message would.
-      if (message.values.length > 0) this.context.arrivals.onPart(from);
+      if (message.values.length > 0) this.arrivals.onPart(from);
       return;
     }
-    this.heed(from, message.ballot);
-    if (!message.campaigning) this.follow(from).onAccept(message);
-  }
-
-  private follow(leaderId: number): Follower {
-    this.follower ??= new Follower(this.context, leaderId, this.nonce());
-    return this.follower;
+    if (message.campaigning) this.deferTo(from, message.ballot);
+    else this.follow(from, message.ballot).onAccept(message);
   }
 
   private onTeach(from: number, { promised, firstSlot, values }: Teach): void {
-    const { acceptor, id } = this.context;
+    const { acceptor } = this;
     const next = acceptor.commitIndex + 1;
-    const wanted = this.probing || this.campaign;
+    const wanted = this.role.kind === 'preCandidate' || campaignOf(this.role);
     if (!wanted || firstSlot > next || firstSlot + values.length <= next) return;
     this.raisePromise(promised);
     acceptor.learn(firstSlot, values);
-    if (this.campaign && isVoter(acceptor.membership, id)) this.prepare(from);
-    else this.probe();
+    // A campaign that the teacher's promise has not ended goes on from the new commit index.
+    const interrupted = campaignOf(this.role);
+    if (interrupted && isVoter(acceptor.membership, this.id)) {
+      const campaign = this.newCampaign();
+      campaign.inherit(interrupted, from);
+      this.beginPhase1(campaign);
+    } else this.becomePreCandidate();
   }
 
   private onOffer(from: number, { promised, slot }: Offer): void {
-    const { acceptor, outbox } = this.context;
-    if (slot <= acceptor.commitIndex) return;
+    if (slot <= this.acceptor.commitIndex) return;
     // The voters must not be kept waiting while a candidate fetches a whole snapshot.
-    if (this.campaign) this.standDown();
+    if (campaignOf(this.role)) this.stepDown();
     this.raisePromise(promised);
-    outbox.afterSync(() => {
-      outbox.fetchSnapshot = { from, ballot: promised };
-    });
+    this.outbox.afterSync(() => this.outbox.requestSnapshot(from, promised));
   }
 
   private refuseIfStale(from: number, ballot: number): boolean {
-    const { acceptor, outbox } = this.context;
+    const { acceptor, outbox } = this;
     const stale = ballot < acceptor.promised;
     if (stale) outbox.send(from, { type: 'refuse', promised: acceptor.promised });
     return stale;
   }
 
-  /** Another replica is at work in a ballot that is not stale. */
-  private heed(from: number, ballot: number): void {
-    this.raisePromise(ballot);
-    this.standDown();
-    this.heeded = from;
-    this.quietTicks = 0;
+  // The transitions. No method above this line assigns `role`.
+
+  /** Gives up leading or trying to, and leaves others time to. A follower keeps its leader. */
+  stepDown(): Passive {
+    if (!isPassive(this.role)) return this.becomeLeaderless();
+    this.timer.restart();
+    return this.role;
   }
 
+  /** Every role belongs to one ballot, so a higher promise ends it. */
   private raisePromise(ballot: number): void {
-    if (ballot <= this.context.acceptor.promised) return;
-    this.context.acceptor.promise(ballot);
-    this.follower = undefined;
-    this.heeded = undefined;
-    this.standDown();
+    if (ballot <= this.acceptor.promised) return;
+    this.acceptor.promise(ballot);
+    this.becomeLeaderless();
+  }
+
+  private becomeLeaderless(awaited?: number): Passive {
+    this.role = { kind: 'leaderless', awaited };
+    this.timer.restart();
+    return this.role;
+  }
+
+  /** Makes way for another replica, which campaigns or leads in a ballot that is not stale. */
+  private deferTo(id: number, ballot: number): void {
+    this.raisePromise(ballot);
+    this.stepDown().awaited = id;
+    this.timer.onHeard();
+  }
+
+  /** Becomes a follower in that ballot, unless it is one already. */
+  private follow(leaderId: number, ballot: number): Follower {
+    this.deferTo(leaderId, ballot);
+    if (this.role.kind === 'follower') return this.role.follower;
+    const { acceptor, outbox } = this;
+    const attempt = this.nonce();
+    const repair = acceptor.repairing ? new Repair(leaderId, attempt, acceptor, outbox) : undefined;
+    const follower = new Follower(leaderId, repair, acceptor, outbox);
+    this.role = { kind: 'follower', awaited: leaderId, follower };
+    return follower;
+  }
+
+  private becomePreCandidate(): void {
+    const { id, acceptor, arrivals, outbox } = this;
+    this.timer.restart();
+    const attempt = this.nonce();
+    const preVote = new PreVote(id, attempt, acceptor, arrivals, outbox);
+    this.role = { kind: 'preCandidate', preVote };
+    preVote.sendProbes();
+    this.onSupport(id, { type: 'support', attempt, promised: acceptor.promised });
+  }
+
+  /** Campaigns in a ballot above `highestSeen`. A replica that could not lead stays as it is. */
+  private becomeCandidate(highestSeen: number): void {
+    const { id, acceptor } = this;
+    if (acceptor.repairing || !isVoter(acceptor.membership, id)) return;
+    // With a stalled disk it could not win, and its higher ballot would unseat whoever does.
+    if (this.outbox.stalledTicks > this.tuning.electionTicks) return;
+    this.timer.onCampaign();
+    this.raisePromise(ballotAbove(Math.max(highestSeen, acceptor.promised), id));
+    this.beginPhase1(this.newCampaign());
+  }
+
+  private beginPhase1(campaign: Campaign): void {
+    const { leader } = this;
+    this.role = leader
+      ? { kind: 'reconfiguring', leader, campaign }
+      : { kind: 'candidate', campaign };
+    this.outbox.afterSync(() => {
+      if (campaignOf(this.role) !== campaign) return;
+      campaign.begin();
+      this.becomeLeaderIfElected();
+    });
+  }
+
+  private becomeLeaderIfElected(): void {
+    const recovered = campaignOf(this.role)?.outcome();
+    if (!recovered) return;
+    const { id, tuning, acceptor, arrivals, outbox } = this;
+    const leader = this.leader ?? new Leader(id, tuning, acceptor, arrivals, outbox);
+    this.role = { kind: 'leader', leader };
+    leader.beginPhase2(recovered);
+  }
+
+  private newCampaign(): Campaign {
+    return new Campaign(this.id, this.tuning, this.acceptor, this.arrivals, this.outbox);
   }
 
   private nonce(): number {

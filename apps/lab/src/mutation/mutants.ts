@@ -29,7 +29,7 @@ const RELATED = [
   { owner: /acceptor$|^acceptor.js this$/, fields: ['received', 'synced', 'commitIndex'] },
   { owner: /acceptor$/, fields: ['repairing', 'distrusted'] },
   { owner: / follower$|followers.get\(.*\)$|^progress.js this$/, fields: ['voted', 'synced'] },
-  { owner: / reply$/, fields: ['received', 'synced'] },
+  { owner: / response$/, fields: ['received', 'synced'] },
   { owner: /^leader.js this$/, fields: ['round', 'confirmedRound'] },
   { owner: /log$/, fields: ['base', 'last'] },
 ];

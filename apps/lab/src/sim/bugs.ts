@@ -70,17 +70,17 @@ export const bugs: readonly Bug[] = [
   {
     name: 'commit on a minority',
     file: 'paxos/dist/quorum.js',
-    right: 'figure > highest && hasQuorum(membership, (id) => reach(id) >= figure)',
-    wrong: 'figure > highest',
+    right: 'slot > highest && hasQuorum(membership, (id) => slotOf(id) >= slot)',
+    wrong: 'slot > highest',
     needs: churning,
   },
   {
     name: "keep an old ballot's entries as if the new one had sent them",
     file: 'paxos/dist/roles.js',
-    right: 'this.heed(from, message.ballot);',
+    right: 'if (message.campaigning)',
     wrong:
-      'const { received } = this.context.acceptor; this.heed(from, message.ballot); ' +
-      'this.context.acceptor.received = received;',
+      'const { received } = this.acceptor; this.raisePromise(message.ballot); ' +
+      'this.acceptor.received = received; if (message.campaigning)',
     needs: churning,
   },
   {
