@@ -475,6 +475,10 @@ importers:
       '@psmr/core':
         specifier: workspace:^
         version: link:../core
+    devDependencies:
+      pure-rand:
+        specifier: ^8.4.2
+        version: 8.4.2
 
   packages/resp:
     dependencies:

@@ -1,17 +1,9 @@
+import { uniformFloat64 } from 'pure-rand/distribution/uniformFloat64';
+import { mersenne } from 'pure-rand/generator/mersenne';
 import { expect } from 'vitest';
 import { Paxos, parseMessage } from '../src/index.js';
 import { Links, sizeOf } from './links.js';
 import { Referee, text } from './referee.js';
-
-export function seeded(seed) {
-  let state = seed;
-  return () => {
-    state = (state + 0x9e3779b9) | 0;
-    let word = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
-    word = Math.imul(word ^ (word >>> 15), 0x735a2d97);
-    return ((word ^ (word >>> 15)) >>> 0) / 2 ** 32;
-  };
-}
 
 export const change = (membership) => Buffer.from(JSON.stringify(membership));
 const membershipInText = (value) => (value[0] === '{' ? JSON.parse(value) : undefined);
@@ -161,7 +153,8 @@ export class Cluster {
   drops = (_envelope) => false;
 
   constructor(size, { seed = 1, ...tuning } = {}) {
-    this.random = seeded(seed);
+    const generator = mersenne(seed);
+    this.random = () => uniformFloat64(generator);
     this.seed = seed;
     this.tuning = tuning;
     const ids = Array.from({ length: size }, (_, i) => i + 1);
