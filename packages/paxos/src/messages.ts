@@ -81,7 +81,7 @@ export interface Accepted {
 }
 
 /** The sender has promised a higher ballot. */
-export interface Refuse {
+interface Refuse {
   readonly type: 'refuse';
   readonly promised: number;
 }
@@ -112,14 +112,14 @@ export interface RepairGoal {
 }
 
 /** The leader asks the receiver to campaign now. */
-export interface TakeOver {
+interface TakeOver {
   readonly type: 'takeOver';
   readonly ballot: number;
   readonly commitIndex: number;
 }
 
 /** The receiver has been removed, and the cluster no longer needs it. */
-export interface Dismiss {
+interface Dismiss {
   readonly type: 'dismiss';
 }
 
