@@ -9,19 +9,19 @@ import {
   type SnapshotWriter,
   type Storage,
 } from '@psmr/core';
-import type { Appender } from './appender.js';
-import type { Directory } from './disk.js';
-import { isCount } from './envelope.js';
-import { explain } from './errors.js';
-import { freeBytesOf } from './files.js';
-import { type Identity, INCARNATION_LENGTH_MAX, isIncarnation } from './identity.js';
-import type { Log } from './log.js';
-import type { Snapshots } from './snapshots.js';
+import { explain } from './base/errors.js';
+import type { Tasks } from './base/lifecycle.js';
+import type { Directory } from './disk/disk.js';
+import { freeBytesOf } from './disk/files.js';
+import { isCount } from './format/envelope.js';
+import type { Appender } from './log/appender.js';
+import type { Log } from './log/log.js';
+import type { Snapshots } from './snapshots/snapshots.js';
 import type { Reclaimer } from './space/reclaimer.js';
 import type { Reserve } from './space/reserve.js';
 import type { RetiredSegments } from './space/retired-segments.js';
-import type { StandingFiles } from './standing.js';
-import type { Tasks } from './tasks.js';
+import { type Identity, INCARNATION_LENGTH_MAX, isIncarnation } from './standing/identity.js';
+import type { StandingFiles } from './standing/standing-files.js';
 
 const PEERS_MAX = 4096;
 

@@ -7,13 +7,13 @@
  *   await storage.append({ acceptances: [{ ballot, firstSlot, values }], commitIndex });
  */
 
-export type { Directory, Disk, DiskFile } from './disk.js';
+export type { OnProgress } from './base/progress.js';
+export type { Directory, Disk, DiskFile } from './disk/disk.js';
 export type { FileStorage } from './file-storage.js';
-export type { Identity } from './identity.js';
-export { type InitOptions, initDirectory } from './init.js';
-export { inspectDirectory, type Report } from './inspect.js';
+export { type InitOptions, initDirectory } from './offline/init.js';
+export { inspectDirectory, type Report } from './offline/inspect.js';
+export { type Contents, readDirectory } from './offline/read.js';
+export { readdressDirectory } from './offline/readdress.js';
+export { repairDirectory } from './offline/repair.js';
 export { type OpenOptions, openStorage } from './open.js';
-export type { OnProgress } from './progress.js';
-export { type Contents, readDirectory } from './read.js';
-export { readdressDirectory } from './readdress.js';
-export { repairDirectory } from './repair.js';
+export type { Identity } from './standing/identity.js';

@@ -6,22 +6,22 @@ import {
   type Runtime,
   silentLogger,
 } from '@psmr/core';
-import { Appender } from './appender.js';
-import type { Directory, Disk } from './disk.js';
-import { damaged } from './errors.js';
+import { damaged } from './base/errors.js';
+import { Tasks } from './base/lifecycle.js';
+import type { Directory, Disk } from './disk/disk.js';
+import { nodeDisk } from './disk/node-disk.js';
 import { type FileStorage, OpenStorage } from './file-storage.js';
-import { Log } from './log.js';
-import { holdsData, segmentName, snapshotName } from './names.js';
-import { nodeDisk } from './node-disk.js';
-import { SEGMENT_BYTES_MIN } from './segment.js';
-import { SEGMENT_GROWTH } from './segment-supply.js';
-import { Snapshots } from './snapshots.js';
+import { holdsData, segmentName, snapshotName } from './format/names.js';
+import { Appender } from './log/appender.js';
+import { Log } from './log/log.js';
+import { SEGMENT_BYTES_MIN } from './log/segment.js';
+import { SEGMENT_GROWTH } from './log/segment-supply.js';
+import { enter, requireStanding, type Survey, survey } from './recovery/check.js';
+import { Snapshots } from './snapshots/snapshots.js';
 import { Reclaimer } from './space/reclaimer.js';
 import { Reserve } from './space/reserve.js';
 import { RetiredSegments } from './space/retired-segments.js';
-import { type FoundStanding, StandingFiles } from './standing.js';
-import { enter, requireStanding, type Survey, survey } from './survey.js';
-import { Tasks } from './tasks.js';
+import { type FoundStanding, StandingFiles } from './standing/standing-files.js';
 
 const MiB = 1024 * 1024;
 const SEGMENT_BYTES_DEFAULT = 8 * MiB;

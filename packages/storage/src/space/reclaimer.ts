@@ -1,8 +1,8 @@
 import type { Logger, Runtime } from '@psmr/core';
-import type { Directory } from '../disk.js';
-import { closedWhileWaiting, explain, isOutOfSpace, isShortage } from '../errors.js';
-import { freeBytesOf } from '../files.js';
-import type { Tasks } from '../tasks.js';
+import { closedWhileWaiting, explain, isOutOfSpace, isShortage } from '../base/errors.js';
+import type { Tasks } from '../base/lifecycle.js';
+import type { Directory } from '../disk/disk.js';
+import { freeBytesOf } from '../disk/files.js';
 
 const RETRY_MS = 100;
 

@@ -6,11 +6,11 @@
  */
 
 import type { Runtime } from '@psmr/core';
-import type { Directory, DiskFile } from '../disk.js';
-import { codeOf, ignoreShortage, isOutOfSpace } from '../errors.js';
-import { freeBytesOf, removeIfPresent, writeZeros } from '../files.js';
-import { RESERVE_NAMES } from '../names.js';
-import { type Tasks, Turns } from '../tasks.js';
+import { codeOf, ignoreShortage, isOutOfSpace } from '../base/errors.js';
+import { type Tasks, Turns } from '../base/lifecycle.js';
+import type { Directory, DiskFile } from '../disk/disk.js';
+import { freeBytesOf, removeIfPresent, writeZeros } from '../disk/files.js';
+import { RESERVE_NAMES } from '../format/names.js';
 import type { Reclaimable } from './reclaimer.js';
 
 const REFILL_EVERY_MS = 1000;

@@ -1,6 +1,6 @@
 import type { Runtime } from '@psmr/core';
-import type { Directory } from '../disk.js';
-import { type Tasks, Turns } from '../tasks.js';
+import { type Tasks, Turns } from '../base/lifecycle.js';
+import type { Directory } from '../disk/disk.js';
 import type { Reclaimable } from './reclaimer.js';
 import { type OpenSpareFile, type Reserve, renameOpen, type SpareFile } from './reserve.js';
 

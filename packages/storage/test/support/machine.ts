@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { initDirectory, inspectDirectory, openStorage, repairDirectory } from '../../src/index.js';
-import { MemoryDisk } from '../../src/memory-disk.js';
+import { MemoryDisk } from '../../src/memory-disk/index.js';
 
 export const PATH = '/srv/data';
 

@@ -1,0 +1,108 @@
+import type { Runtime } from '@psmr/core';
+import { isOutOfSpace, isShortage, noSpace } from '../base/errors.js';
+import type { Tasks } from '../base/lifecycle.js';
+import type { Directory, DiskFile } from '../disk/disk.js';
+import { freeBytesOf, removeIfPresent } from '../disk/files.js';
+import { segmentName } from '../format/names.js';
+import type { Reclaimer } from '../space/reclaimer.js';
+import type { OpenSpareFile, Reserve } from '../space/reserve.js';
+import type { RetiredSegments } from '../space/retired-segments.js';
+import type { StandingFiles } from '../standing/standing-files.js';
+import { newSegment, SEGMENT_BYTES_MIN, type Segment, writeSegment } from './segment.js';
+
+/** Each new segment is this many times the size of the last, until they reach their full size. */
+export const SEGMENT_GROWTH = 4;
+
+export interface LogParts {
+  readonly directory: Directory;
+  readonly standing: StandingFiles;
+  readonly runtime: Runtime;
+  readonly tasks: Tasks;
+  readonly reclaimer: Reclaimer;
+  readonly reserve: Reserve;
+  readonly retired: RetiredSegments;
+  readonly segmentBytes: number;
+}
+
+export interface OpenSegment {
+  readonly segment: Segment;
+  readonly file: DiskFile;
+}
+
+/** Gets the next segment ready in the background: a retired one, a new one, or else the reserve. */
+export class SegmentSupply {
+  private readonly parts: LogParts;
+  /** Durable, in the manifest, and empty. One is added only when there is none. */
+  private readonly ready: OpenSegment[];
+  private preparing: Promise<void> | undefined;
+
+  constructor(parts: LogParts, ready: OpenSegment[]) {
+    this.parts = parts;
+    this.ready = ready;
+  }
+
+  get readyBytes(): number {
+    return this.ready.reduce((sum, { segment }) => sum + segment.sizeBytes, 0);
+  }
+
+  async settled(): Promise<void> {
+    await Promise.allSettled([this.preparing]);
+  }
+
+  take(): OpenSegment | undefined {
+    return this.ready.shift();
+  }
+
+  /**
+   * Sees to it that a segment will follow `current`, and returns the work if there is any. It
+   * rejects if space or descriptors are short, which does not fail the storage.
+   */
+  prepare(current: Segment): Promise<void> | undefined {
+    if (this.ready.length > 0) return undefined;
+    const { tasks } = this.parts;
+    this.preparing ??= tasks.track(
+      this.make(current).catch((error: unknown) => {
+        this.preparing = undefined;
+        throw isShortage(error) ? error : tasks.fail(error);
+      }),
+    );
+    return this.preparing;
+  }
+
+  private async make(current: Segment): Promise<void> {
+    const { directory, standing, tasks, reserve, retired, segmentBytes } = this.parts;
+    if (tasks.failure) throw tasks.failure;
+    const sizeBytes = Math.min(SEGMENT_GROWTH * current.sizeBytes, segmentBytes);
+    const segment = newSegment(current.number + 1, sizeBytes, standing.record.secret);
+    const name = segmentName(segment.number);
+    let made: OpenSegment;
+    try {
+      made = await this.write(segment, await retired.take(name));
+    } catch (error) {
+      const spare = isOutOfSpace(error) && (await reserve.forLog.take(name, SEGMENT_BYTES_MIN));
+      if (!spare) throw error;
+      made = await this.write(segment, spare);
+    }
+    await tasks.guard(() => directory.sync());
+    await standing.update(() => ({ lastSegment: segment.number }));
+    this.ready.push(made);
+    this.preparing = undefined;
+    reserve.growWith(SEGMENT_GROWTH * sizeBytes);
+  }
+
+  /** Nothing relies on the file yet, so after a shortage it is simply removed. */
+  private async write(planned: Segment, spare: OpenSpareFile | undefined): Promise<OpenSegment> {
+    const { directory } = this.parts;
+    const name = segmentName(planned.number);
+    if (!spare && (await freeBytesOf(directory)) < planned.sizeBytes) throw noSpace();
+    const segment = spare ? { ...planned, recycled: true, sizeBytes: spare.sizeBytes } : planned;
+    const file = spare?.file ?? (await directory.open(name, 'new'));
+    try {
+      await writeSegment(file, segment);
+    } catch (error) {
+      if (isShortage(error)) await file.close().finally(() => removeIfPresent(directory, name));
+      throw error;
+    }
+    return { segment, file };
+  }
+}
