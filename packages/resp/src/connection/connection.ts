@@ -58,6 +58,7 @@ export class Connection implements MemoryHolder, Receiver, PipelineOwner {
   /** Likewise, how long it has neither read nor written. */
   private trafficStall: StallTimer | undefined = undefined;
   private receivedBytes = 0;
+  private lingerTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(socket: Socket, state: ConnectionState, context: ConnectionContext) {
     this.socket = socket;
@@ -140,6 +141,7 @@ export class Connection implements MemoryHolder, Receiver, PipelineOwner {
     this.finishing ||= pipeline.inDoubt || (this.inputEnded && !this.hasWaitingRequest);
     if (this.finishing && pipeline.idle) this.end();
     else this.applyBackPressure();
+    if (this.finishing && this.waitsForClientToRead) this.lingerTimer ??= this.startLinger();
     if (this.memoryTight) this.releaseMemory();
     this.checkBounds();
   }
@@ -189,6 +191,11 @@ export class Connection implements MemoryHolder, Receiver, PipelineOwner {
   /** The client has yet to read what it has been sent. */
   private get behind(): boolean {
     return this.output.unsentBytes > smallBytes;
+  }
+
+  /** While this holds, its postponed reads do not run again. */
+  private get waitsForClientToRead(): boolean {
+    return this.memoryTight && this.behind;
   }
 
   /** Whether the next request has to wait. */
@@ -334,16 +341,25 @@ export class Connection implements MemoryHolder, Receiver, PipelineOwner {
   private end(): void {
     const { socket, output } = this;
     output.flush();
-    let { takenBytes } = output;
-    const timer = setInterval(() => {
-      if (output.takenBytes === takenBytes) socket.destroy();
-      takenBytes = output.takenBytes;
-    }, LINGER_MS);
-    socket.once('close', () => clearInterval(timer));
+    clearInterval(this.lingerTimer);
+    this.lingerTimer = this.startLinger();
     this.input = undefined;
     this.paused = false;
     socket.end();
     socket.resume();
+  }
+
+  /** Closes the socket once the client alone holds that up, and reads nothing for `LINGER_MS`. */
+  private startLinger(): NodeJS.Timeout {
+    const { socket, output } = this;
+    let { takenBytes } = output;
+    const timer = setInterval(() => {
+      const heldUp = socket.writableEnded || this.waitsForClientToRead;
+      if (heldUp && output.takenBytes === takenBytes) socket.destroy();
+      takenBytes = output.takenBytes;
+    }, LINGER_MS);
+    socket.once('close', () => clearInterval(timer));
+    return timer;
   }
 
   /** Commands under way keep the connection in memory, so it lets go of its buffers now. */
