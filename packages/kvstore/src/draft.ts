@@ -4,7 +4,7 @@ import { NEVER } from './memory/checksum.js';
 import { Found } from './memory/entries.js';
 import { holdsAt, Key, type Span, scatter } from './memory/key.js';
 
-const BUCKET_BITS = 10;
+const CELL_BITS = 10;
 
 /** The last thing done to one key. The key and the value are ranges of the draft's `content`. */
 class Change {
@@ -16,7 +16,7 @@ class Change {
   deadlineMs = NEVER;
   deleted = false;
   everPut = false;
-  nextInBucket: Change | undefined = undefined;
+  nextInCell: Change | undefined = undefined;
 }
 
 /**
@@ -27,7 +27,7 @@ export class Draft implements Keyspace {
   private readonly base: Keyspace;
   private readonly secret: number;
   private readonly content = new Writer();
-  private readonly buckets = new Array<Change | undefined>(1 << BUCKET_BITS).fill(undefined);
+  private readonly cells = new Array<Change | undefined>(1 << CELL_BITS).fill(undefined);
   /** The first `count` are in use; the rest wait to be used again. */
   private readonly changes: Change[] = [];
   private count = 0;
@@ -47,7 +47,7 @@ export class Draft implements Keyspace {
   /** Forgets every change. */
   begin(): void {
     for (let i = 0; i < this.count; i++) {
-      this.buckets[this.bucketOf(this.changes[i]!.tag)] = undefined;
+      this.cells[this.cellOf(this.changes[i]!.tag)] = undefined;
     }
     this.count = 0;
     this.content.reset();
@@ -98,12 +98,12 @@ export class Draft implements Keyspace {
     return present;
   }
 
-  private bucketOf(tag: number): number {
-    return scatter(tag, this.secret) >>> (32 - BUCKET_BITS);
+  private cellOf(tag: number): number {
+    return scatter(tag, this.secret) >>> (32 - CELL_BITS);
   }
 
   private find(key: Key): Change | undefined {
-    for (let change = this.buckets[this.bucketOf(key.tag)]; change; change = change.nextInBucket) {
+    for (let change = this.cells[this.cellOf(key.tag)]; change; change = change.nextInCell) {
       if (change.tag !== key.tag || change.keyEnd - change.keyStart !== key.end - key.at) continue;
       if (holdsAt(this.content.view, change.keyStart, key)) return change;
     }
@@ -113,14 +113,14 @@ export class Draft implements Keyspace {
   private add(key: Key): Change {
     if (this.count === this.changes.length) this.changes.push(new Change());
     const change = this.changes[this.count++]!;
-    const bucket = this.bucketOf(key.tag);
+    const cell = this.cellOf(key.tag);
     change.tag = key.tag;
     change.everPut = false;
     change.keyStart = this.content.length;
     this.content.rawFrom(key, key.at, key.end);
     change.keyEnd = this.content.length;
-    change.nextInBucket = this.buckets[bucket];
-    this.buckets[bucket] = change;
+    change.nextInCell = this.cells[cell];
+    this.cells[cell] = change;
     return change;
   }
 }

@@ -15,7 +15,7 @@ import {
   type Upkeep,
   Writer,
 } from '@psmr/core';
-import { type Refusals, Room } from './admission/room.js';
+import { Admission, type Refusals } from './admission/admission.js';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
 import { StoreMaintenance } from './maintenance.js';
 import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
@@ -57,7 +57,7 @@ export class KvStore implements StateMachine {
   readonly maintenance: Maintenance;
   readonly reservations: Reservations;
   private readonly benchCommands: boolean;
-  private readonly room: Room;
+  private readonly admission: Admission;
   private readonly shared: SharedState;
   private readonly resolved = new Writer();
   private readonly resolvedCall = new Reader();
@@ -79,12 +79,12 @@ export class KvStore implements StateMachine {
     this.store = this.runner.store;
     this.store.reset();
     const { regionBytes } = layout;
-    this.room = new Room(this.store, {
+    this.admission = new Admission(this.store, {
       regionBytes,
       maxMemoryBytes,
       sizeBytes: () => this.sizeBytes,
     });
-    this.reservations = this.room;
+    this.reservations = this.admission;
     this.upkeep = {
       dueMs: () => this.store.gauges.dueMs(),
       command: commandOf(opcodes.reclaim),
@@ -116,7 +116,7 @@ export class KvStore implements StateMachine {
 
   /** How many commands `admit` has refused for lack of room, by the code of the error. */
   get refusals(): Refusals {
-    return { ...this.room.refusals };
+    return { ...this.admission.refusals };
   }
 
   access(command: Reader, access: AccessSet): void {
@@ -125,7 +125,7 @@ export class KvStore implements StateMachine {
 
   /** For a call it returns the command to run instead, which names the call's keys. */
   admit(command: Reader, caller?: AdmissionContext): Uint8Array | undefined {
-    this.room.stateBytesMax = caller?.stateBytesMax ?? Infinity;
+    this.admission.stateBytesMax = caller?.stateBytesMax ?? Infinity;
     const start = command.at;
     command.arrayLength();
     const opcode = command.uint();
@@ -142,7 +142,7 @@ export class KvStore implements StateMachine {
       );
     }
     command.at = start;
-    this.room.admit(command, opcode);
+    this.admission.admit(command, opcode);
     return undefined;
   }
 
@@ -206,7 +206,7 @@ export class KvStore implements StateMachine {
     }
     const start = input.at;
     const bundleAt = input.bin();
-    this.room.admitCode(input.at - bundleAt - this.runner.procedures.code.sizeBytes);
+    this.admission.admitCode(input.at - bundleAt - this.runner.procedures.code.sizeBytes);
     input.at = start;
     this.runner.procedures.vet(input);
   }
@@ -214,7 +214,7 @@ export class KvStore implements StateMachine {
   private resolve(input: Reader): Uint8Array {
     this.resolved.reset();
     const writtenBytes = this.runner.procedures.resolve(input, this.resolved);
-    this.room.admitCall(
+    this.admission.admitCall(
       this.resolvedCall.focus(this.resolved, 0, this.resolved.length),
       writtenBytes,
     );

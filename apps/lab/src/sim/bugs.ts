@@ -191,7 +191,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'admit calls without setting room aside',
-    file: 'kvstore/dist/admission/room.js',
+    file: 'kvstore/dist/admission/admission.js',
     right: 'return this.nearLimit || this.shards.tight;',
     wrong: 'return false;',
     needs: has('procedures', 'fill the store'),

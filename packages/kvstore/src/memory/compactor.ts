@@ -8,20 +8,20 @@ import type { Entries } from './entries.js';
 import { type Heap, NO_BLOCK } from './heap.js';
 import { Key } from './key.js';
 import { BEING_WRITTEN, OWED, QUEUE, TABLE } from './segment.js';
-import { NO_SLOT, type Tables } from './tables.js';
+import { NO_CELL, type Tables } from './tables.js';
 
 // Work is counted in bytes, and anything else as the bytes that could be moved in the same time.
 const PASS_COST_BYTES = 128;
 const MOVE_COST_BYTES = 1024;
 
-export interface CompactorParts {
+interface CompactorParts {
   readonly words: Int32Array;
   readonly heap: Heap;
   readonly entries: Entries;
   readonly tables: Tables;
   readonly deadlines: Deadlines;
   /** The records of the shard's segments, in order. */
-  readonly segments: readonly number[];
+  readonly records: readonly number[];
 }
 
 export class Compactor {
@@ -55,28 +55,28 @@ export class Compactor {
 
   /** The tables and queues, each with the word that points to it. Every other block is an entry. */
   private findIndexes(): Map<number, number> {
-    const { segments, words } = this.parts;
-    const pointers = segments.flatMap((segment) => [segment + TABLE, segment + QUEUE]);
+    const { records, words } = this.parts;
+    const pointers = records.flatMap((record) => [record + TABLE, record + QUEUE]);
     return new Map(pointers.map((pointer) => [words[pointer]!, pointer]));
   }
 
   /** A snapshot holds the addresses of retired entries and of the segment it is at, so those stay. */
   private moveEntry(entry: number): void {
-    const { deadlines, entries, heap, segments, tables, words } = this.parts;
+    const { deadlines, entries, heap, records, tables, words } = this.parts;
     entries.checkHeader(entry);
     const key = entries.keyInto(entry, this.key);
-    const segment = segments[key.segment % segments.length]!;
-    const slot = tables.find(segment, key);
-    const retired = slot === NO_SLOT || tables.entryIn(slot) !== entry;
-    if (retired && words[segment + OWED] === 0) throw damaged('a key');
-    if (retired || words[segment + OWED] === BEING_WRITTEN) {
+    const record = records[key.segment % records.length]!;
+    const cell = tables.find(record, key);
+    const retired = cell === NO_CELL || tables.entryIn(cell) !== entry;
+    if (retired && words[record + OWED] === 0) throw damaged('a key');
+    if (retired || words[record + OWED] === BEING_WRITTEN) {
       heap.pass(entry);
       return;
     }
     const queued = entries.hasDeadline(entry);
-    if (queued) deadlines.check(segment, entry);
+    if (queued) deadlines.check(record, entry);
     const moved = heap.slide(entry);
-    tables.replace(slot, moved, tables.isFresh(slot));
-    if (queued) deadlines.follow(segment, moved);
+    tables.replace(cell, moved, tables.isFresh(cell));
+    if (queued) deadlines.follow(record, moved);
   }
 }

@@ -31,46 +31,46 @@ export class Deadlines {
     this.entries = entries;
   }
 
-  earliestMs(segment: number): number {
-    const queue = this.words[segment + QUEUE]!;
+  earliestMs(record: number): number {
+    const queue = this.words[record + QUEUE]!;
     return queue === 0 ? Infinity : this.memory.view.getFloat64(queue, true);
   }
 
-  earliestKey(segment: number, key: Key): Key {
+  earliestKey(record: number, key: Key): Key {
     const { view } = this.memory;
-    const node = this.words[segment + QUEUE]!;
+    const node = this.words[record + QUEUE]!;
     const entry = view.getInt32(node + ENTRY, true);
     return this.entries.checkedKey(entry, view.getInt32(node + TAG, true), key);
   }
 
   /** Checks that the queue and an entry with a deadline agree. */
-  check(segment: number, entry: number): void {
+  check(record: number, entry: number): void {
     const { view } = this.memory;
-    const place = this.entries.queuePlace(entry);
-    const node = this.words[segment + QUEUE]! + place * NODE_BYTES;
+    const cell = this.entries.queueCell(entry);
+    const node = this.words[record + QUEUE]! + cell * NODE_BYTES;
     const sound =
-      place >>> 0 < this.words[segment + QUEUE_COUNT]! &&
+      cell >>> 0 < this.words[record + QUEUE_COUNT]! &&
       view.getInt32(node + ENTRY, true) === entry &&
       view.getFloat64(node, true) === this.entries.deadlineMs(entry);
     if (!sound) throw damaged('the queue of deadlines');
   }
 
   /** Points an entry's node at the entry, which has moved. */
-  follow(segment: number, entry: number): void {
-    const node = this.words[segment + QUEUE]! + this.entries.queuePlace(entry) * NODE_BYTES;
+  follow(record: number, entry: number): void {
+    const node = this.words[record + QUEUE]! + this.entries.queueCell(entry) * NODE_BYTES;
     this.memory.view.setInt32(node + ENTRY, entry, true);
   }
 
   /** Returns whether the entry is now the segment's earliest. */
-  add(segment: number, tag: number, entry: number, deadlineMs: number): boolean {
+  add(record: number, tag: number, entry: number, deadlineMs: number): boolean {
     const { words } = this;
     const { view } = this.memory;
-    const count = words[segment + QUEUE_COUNT]!;
-    if (count === words[segment + QUEUE_NODES_MAX]) {
-      this.resize(segment, Math.max(NODES_MIN, 2 * count));
+    const count = words[record + QUEUE_COUNT]!;
+    if (count === words[record + QUEUE_NODES_MAX]) {
+      this.resize(record, Math.max(NODES_MIN, 2 * count));
     }
-    words[segment + QUEUE_COUNT] = count + 1;
-    const queue = words[segment + QUEUE]!;
+    words[record + QUEUE_COUNT] = count + 1;
+    const queue = words[record + QUEUE]!;
     const node = queue + count * NODE_BYTES;
     view.setFloat64(node, deadlineMs, true);
     view.setInt32(node + TAG, tag, true);
@@ -78,17 +78,17 @@ export class Deadlines {
     return this.settle(queue, count + 1, count, node) === 0;
   }
 
-  remove(segment: number, entry: number): void {
+  remove(record: number, entry: number): void {
     const { words } = this;
-    this.check(segment, entry);
-    const queue = words[segment + QUEUE]!;
-    const count = --words[segment + QUEUE_COUNT]!;
-    const place = this.entries.queuePlace(entry);
-    if (place < count) this.settle(queue, count, place, queue + count * NODE_BYTES);
-    const nodesMax = words[segment + QUEUE_NODES_MAX]!;
-    if (count === 0) this.resize(segment, 0);
+    this.check(record, entry);
+    const queue = words[record + QUEUE]!;
+    const count = --words[record + QUEUE_COUNT]!;
+    const cell = this.entries.queueCell(entry);
+    if (cell < count) this.settle(queue, count, cell, queue + count * NODE_BYTES);
+    const nodesMax = words[record + QUEUE_NODES_MAX]!;
+    if (count === 0) this.resize(record, 0);
     else if (count * 4 < nodesMax && this.heap.hasRoomFor((nodesMax >> 1) * NODE_BYTES)) {
-      this.resize(segment, nodesMax >> 1);
+      this.resize(record, nodesMax >> 1);
     }
   }
 
@@ -115,7 +115,7 @@ export class Deadlines {
     view.setFloat64(node, deadlineMs, true);
     view.setInt32(node + TAG, tag, true);
     view.setInt32(node + ENTRY, entry, true);
-    this.entries.setQueuePlace(entry, hole);
+    this.entries.setQueueCell(entry, hole);
     return hole;
   }
 
@@ -147,16 +147,16 @@ export class Deadlines {
     const source = (queue + from * NODE_BYTES) >> 2;
     const target = (queue + to * NODE_BYTES) >> 2;
     for (let i = 0; i < NODE_BYTES / 4; i++) words[target + i] = words[source + i]!;
-    this.entries.setQueuePlace(this.memory.view.getInt32((target << 2) + ENTRY, true), to);
+    this.entries.setQueueCell(this.memory.view.getInt32((target << 2) + ENTRY, true), to);
   }
 
-  private resize(segment: number, nodesMax: number): void {
+  private resize(record: number, nodesMax: number): void {
     const { words } = this;
-    const old = words[segment + QUEUE]!;
+    const old = words[record + QUEUE]!;
     const queue = nodesMax === 0 ? 0 : this.heap.allocate(nodesMax * NODE_BYTES);
-    this.memory.bytes.copyWithin(queue, old, old + words[segment + QUEUE_COUNT]! * NODE_BYTES);
-    words[segment + QUEUE] = queue;
-    words[segment + QUEUE_NODES_MAX] = nodesMax;
+    this.memory.bytes.copyWithin(queue, old, old + words[record + QUEUE_COUNT]! * NODE_BYTES);
+    words[record + QUEUE] = queue;
+    words[record + QUEUE_NODES_MAX] = nodesMax;
     if (old !== 0) this.heap.free(old);
   }
 }

@@ -6,7 +6,7 @@
 //   16  slot of the last write (f64)
 //   24  offset of the last write
 //   28  key, then value
-//       only with a deadline: the deadline (f64), then the entry's place in the deadline queue
+//       only with a deadline: the deadline (f64), then the entry's cell in the deadline queue
 //
 // The checksum covers the key, the value and the deadline. The parity covers the lengths, the position
 // and the deadline, so that these can be trusted without reading the value.
@@ -32,7 +32,7 @@ const KEY_LENGTH_MASK = HAS_DEADLINE - 1;
 const CHECKSUM_PARITY = 1 << 18;
 const PARITY_SHIFT = 19;
 
-/** The place in the log of an entry's last write. */
+/** The position in the log of an entry's last write. */
 export type WritePosition = Pick<LogPosition, 'slot' | 'offset'>;
 
 /** What is stored under a key. It is on loan until the next call to whatever returned it. */
@@ -152,12 +152,12 @@ export class Entries {
     return this.hasDeadline(entry) && this.deadlineMs(entry) <= timeMs;
   }
 
-  queuePlace(entry: number): number {
+  queueCell(entry: number): number {
     return this.view.getInt32(this.valueEnd(entry) + 8, true);
   }
 
-  setQueuePlace(entry: number, place: number): void {
-    this.view.setInt32(this.valueEnd(entry) + 8, place, true);
+  setQueueCell(entry: number, cell: number): void {
+    this.view.setInt32(this.valueEnd(entry) + 8, cell, true);
   }
 
   checksumLow(entry: number): number {

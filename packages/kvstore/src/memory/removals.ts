@@ -1,21 +1,21 @@
 // What is left of removed entries, so that a key which was put and then deleted can be told from one
-// that was never touched. The top bits of a key's hash pick a bucket of two f64s:
+// that was never touched. The top bits of a key's hash pick a cell of two f64s:
 //
-//   slot | offset     the latest last write among the bucket's removed entries
+//   slot | offset     the latest last write among the cell's removed entries
 //
-// A bucket lies within one segment, and is written under that shard's lock. A maximum does not depend
-// on the order of the removals, so replicas agree on it wherever a barrier reads it. After the buckets
+// A cell lies within one segment, and is written under that shard's lock. A maximum does not depend
+// on the order of the removals, so replicas agree on it wherever a barrier reads it. After the cells
 // comes the number of those in use, to which any thread adds atomically.
 
 import type { Reader, Writer } from '@psmr/core';
 import { checkRange } from '../wire.js';
 import type { Key } from './key.js';
 
-const BUCKET_BITS = 14;
-const BUCKETS = 1 << BUCKET_BITS;
-const POSITIONS_BYTES = 2 * BUCKETS * Float64Array.BYTES_PER_ELEMENT;
+const CELL_BITS = 14;
+const CELLS = 1 << CELL_BITS;
+const POSITIONS_BYTES = 2 * CELLS * Float64Array.BYTES_PER_ELEMENT;
 export const REMOVALS_BYTES = POSITIONS_BYTES + Int32Array.BYTES_PER_ELEMENT;
-const WRITTEN_BUCKET_BYTES_MAX = 18;
+const WRITTEN_CELL_BYTES_MAX = 18;
 
 /** Whether the first log position comes after the second. */
 export function isAfter(
@@ -32,7 +32,7 @@ export class Removals {
   private readonly inUse: Int32Array;
 
   constructor(buffer: ArrayBufferLike = new ArrayBuffer(REMOVALS_BYTES)) {
-    this.positions = new Float64Array(buffer, 0, 2 * BUCKETS);
+    this.positions = new Float64Array(buffer, 0, 2 * CELLS);
     this.inUse = new Int32Array(buffer, POSITIONS_BYTES, 1);
   }
 
@@ -41,19 +41,19 @@ export class Removals {
     const removals = new Removals();
     for (let left = input.arrayLength(); left > 0; left--) {
       checkRange('the length of a removal', input.arrayLength(), 3, 3);
-      const at = 2 * checkRange('a bucket', input.uint(), 0, BUCKETS - 1);
+      const at = 2 * checkRange('a cell', input.uint(), 0, CELLS - 1);
       removals.positions[at] = input.uint();
       removals.positions[at + 1] = input.uint();
     }
     return removals;
   }
 
-  /** The most that `write` takes for the buckets. */
+  /** The most that `write` takes for the cells. */
   get snapshotBytes(): number {
-    return this.inUse[0]! * WRITTEN_BUCKET_BYTES_MAX;
+    return this.inUse[0]! * WRITTEN_CELL_BYTES_MAX;
   }
 
-  /** Writes an array of `[bucket, slot, offset]` for the buckets in use. */
+  /** Writes an array of `[cell, slot, offset]` for the cells in use. */
   write(out: Writer): void {
     const { positions } = this;
     const used: number[] = [];
@@ -77,7 +77,7 @@ export class Removals {
   copyFrom(other: Removals): void {
     this.positions.set(other.positions);
     let count = 0;
-    for (let at = 0; at < 2 * BUCKETS; at += 2) if (this.isUsed(at)) count++;
+    for (let at = 0; at < 2 * CELLS; at += 2) if (this.isUsed(at)) count++;
     this.inUse[0] = count;
   }
 
@@ -101,5 +101,5 @@ export class Removals {
 }
 
 function indexOf(key: Key): number {
-  return 2 * (key.high >>> (32 - BUCKET_BITS));
+  return 2 * (key.high >>> (32 - CELL_BITS));
 }

@@ -21,8 +21,8 @@ export class Scrubber {
   private readonly found = new Found();
   private readonly checksum = new Checksum();
   private segment = 0;
-  /** The place in the segment's table at which the next step begins. */
-  private place = 0;
+  /** The number of the cell in the segment's table at which the next step begins. */
+  private nextCell = 0;
   private budgetBytes = 0;
   /** How much of a long value `checksum` holds, and the stored checksum that identifies the value. */
   private summedBytes = 0;
@@ -39,10 +39,10 @@ export class Scrubber {
       const shard = this.shardOf(this.segment);
       // A worker that writes a long value holds the lock for milliseconds.
       if (shard.locked) return false;
-      const stoppedAt = shard.inspect(this.segment, this.place, (tag, entry) =>
+      const stoppedAt = shard.inspect(this.segment, this.nextCell, (tag, entry) =>
         this.verify(shard.entries, tag, entry),
       );
-      this.place = stoppedAt ?? 0;
+      this.nextCell = stoppedAt ?? 0;
       if (stoppedAt !== undefined) return false;
       this.summedBytes = 0;
       this.budgetBytes -= SEGMENT_COST_BYTES;

@@ -1,12 +1,12 @@
 // A segment's record: a few words near the start of its shard, written under the shard's lock.
-// The code that works on a segment knows it by the index of the record's first word.
+// In this folder `segment` is a segment's number, and `record` the index of its record's first word.
 
 export const SEGMENT_WORDS = 8;
 
 /** The address of the hash table, or 0 while there are no keys. */
 export const TABLE = 0;
 /** A power of two. */
-export const TABLE_SLOTS = 1;
+export const TABLE_CELLS = 1;
 export const TABLE_COUNT = 2;
 /** The address of the deadline queue, or 0 while there are no deadlines. */
 export const QUEUE = 3;

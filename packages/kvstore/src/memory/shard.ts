@@ -22,7 +22,7 @@ import { type Layout, SEGMENTS, SHARD_FILL_MAX, spareBytes } from './layout.js';
 import type { Listing } from './listing.js';
 import { Removals } from './removals.js';
 import { AWAITED, BEING_WRITTEN, OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
-import { NO_SLOT, Tables } from './tables.js';
+import { NO_CELL, Tables } from './tables.js';
 
 const LOCK = 0;
 const KEYS = 1;
@@ -69,7 +69,7 @@ export class Shard {
     this.compaction = layout.compaction;
     const { words, heap, entries, tables, deadlines } = this;
     const records = Array.from({ length: segments }, (_, segment) => this.recordOf(segment));
-    this.compactor = new Compactor({ words, heap, entries, tables, deadlines, segments: records });
+    this.compactor = new Compactor({ words, heap, entries, tables, deadlines, records });
   }
 
   get capacityBytes(): number {
@@ -109,8 +109,8 @@ export class Shard {
   find(key: Key): number {
     lock(this.words, LOCK);
     try {
-      const slot = this.tables.find(this.recordOf(key.segment), key);
-      return slot === NO_SLOT ? NO_ENTRY : this.tables.entryIn(slot);
+      const cell = this.tables.find(this.recordOf(key.segment), key);
+      return cell === NO_CELL ? NO_ENTRY : this.tables.entryIn(cell);
     } finally {
       unlock(this.words, LOCK);
     }
@@ -119,10 +119,10 @@ export class Shard {
   put(key: Key, value: Span, deadlineMs: number, position: WritePosition): void {
     lock(this.words, LOCK);
     try {
-      const segment = this.recordOf(key.segment);
-      const entry = this.store(segment, key, value, deadlineMs, position);
+      const record = this.recordOf(key.segment);
+      const entry = this.store(record, key, value, deadlineMs, position);
       this.tally(entry, 1);
-      if (deadlineMs !== NEVER && this.deadlines.add(segment, key.tag, entry, deadlineMs)) {
+      if (deadlineMs !== NEVER && this.deadlines.add(record, key.tag, entry, deadlineMs)) {
         this.gauges.lowerDueMs(deadlineMs);
       }
     } finally {
@@ -135,15 +135,15 @@ export class Shard {
   delete(key: Key, timeMs: number): boolean {
     lock(this.words, LOCK);
     try {
-      const segment = this.recordOf(key.segment);
-      const slot = this.tables.find(segment, key);
-      if (slot === NO_SLOT) return false;
-      const entry = this.tables.entryIn(slot);
+      const record = this.recordOf(key.segment);
+      const cell = this.tables.find(record, key);
+      if (cell === NO_CELL) return false;
+      const entry = this.tables.entryIn(cell);
       const live = !this.entries.isExpired(entry, timeMs);
       this.removals.note(key, this.entries.slot(entry), this.entries.offset(entry));
-      this.withdraw(segment, entry);
-      this.discard(segment, slot);
-      this.tables.remove(segment, slot);
+      this.withdraw(record, entry);
+      this.discard(record, cell);
+      this.tables.remove(record, cell);
       return live;
     } finally {
       this.reportAndUnlock();
@@ -151,20 +151,20 @@ export class Shard {
   }
 
   /**
-   * Shows entries to `visit` under the lock, from a place in the segment's table on, and checks their
-   * deadlines against the queue. Returns the place at which `visit` said false, if it did.
+   * Shows entries to `visit` under the lock, from cell number `start` of the table on, and checks
+   * their deadlines against the queue. Returns the number at which `visit` said false, if it did.
    */
   inspect(
-    segmentNumber: number,
+    segment: number,
     start: number,
     visit: (tag: number, entry: number) => boolean,
   ): number | undefined {
-    const segment = this.recordOf(segmentNumber);
+    const record = this.recordOf(segment);
     lock(this.words, LOCK);
     try {
-      return this.tables.visitFrom(segment, start, (tag, entry) => {
+      return this.tables.visitFrom(record, start, (tag, entry) => {
         if (!visit(tag, entry)) return false;
-        if (this.entries.hasDeadline(entry)) this.deadlines.check(segment, entry);
+        if (this.entries.hasDeadline(entry)) this.deadlines.check(record, entry);
         return true;
       });
     } finally {
@@ -173,20 +173,20 @@ export class Shard {
   }
 
   /** Only for a barrier: no other thread changes the deadlines meanwhile. */
-  earliestDeadlineMs(segmentNumber: number): number {
-    return this.deadlines.earliestMs(this.recordOf(segmentNumber));
+  earliestDeadlineMs(segment: number): number {
+    return this.deadlines.earliestMs(this.recordOf(segment));
   }
 
   /** Only for a barrier, and a segment that has a deadline. */
-  earliestKey(segmentNumber: number, key: Key): Key {
-    return this.deadlines.earliestKey(this.recordOf(segmentNumber), key);
+  earliestKey(segment: number, key: Key): Key {
+    return this.deadlines.earliestKey(this.recordOf(segment), key);
   }
 
   /** How many of the segment's entries have expired. Only for a barrier. */
-  countExpired(segmentNumber: number, timeMs: number): number {
-    if (this.earliestDeadlineMs(segmentNumber) > timeMs) return 0;
+  countExpired(segment: number, timeMs: number): number {
+    if (this.earliestDeadlineMs(segment) > timeMs) return 0;
     let count = 0;
-    this.inspect(segmentNumber, 0, (_tag, entry) => {
+    this.inspect(segment, 0, (_tag, entry) => {
       this.entries.checkHeader(entry);
       if (this.entries.isExpired(entry, timeMs)) count++;
       return true;
@@ -195,10 +195,10 @@ export class Shard {
   }
 
   /** Lists the segment's entries from `tagMin` on, in order. Only for a barrier. */
-  list(segmentNumber: number, tagMin: number, listing: Listing): void {
+  list(segment: number, tagMin: number, listing: Listing): void {
     listing.count = 0;
     lock(this.words, LOCK);
-    this.tables.forEach(this.recordOf(segmentNumber), (tag, entry) => {
+    this.tables.forEach(this.recordOf(segment), (tag, entry) => {
       if (tag >>> 0 >= tagMin) listing.add(tag, entry);
     });
     unlock(this.words, LOCK);
@@ -206,41 +206,41 @@ export class Shard {
   }
 
   /** Keeps what the segment holds now until `thaw`. Only while no command runs. */
-  freeze(segmentNumber: number): void {
-    this.words[this.recordOf(segmentNumber) + OWED] = AWAITED;
+  freeze(segment: number): void {
+    this.words[this.recordOf(segment) + OWED] = AWAITED;
   }
 
   /** Lists what the segment held at `freeze`, in order. The entries stay as they are until `thaw`. */
-  listFrozen(segmentNumber: number, listing: Listing): void {
+  listFrozen(segment: number, listing: Listing): void {
     const { entries, words } = this;
-    const segment = this.recordOf(segmentNumber);
+    const record = this.recordOf(segment);
     listing.count = 0;
     lock(words, LOCK);
-    this.tables.forEach(segment, (tag, entry, fresh) => {
+    this.tables.forEach(record, (tag, entry, fresh) => {
       if (!fresh) listing.add(tag, entry);
     });
-    words[segment + OWED] = BEING_WRITTEN;
-    let old = words[segment + RETIRED]!;
+    words[record + OWED] = BEING_WRITTEN;
+    let old = words[record + RETIRED]!;
     unlock(words, LOCK);
     // The list grows only at its head, so the rest can be read without the lock.
     for (; old !== NO_ENTRY; old = entries.nextRetired(old)) listing.add(entries.tagOf(old), old);
     listing.sort(entries);
   }
 
-  thaw(segmentNumber: number): void {
+  thaw(segment: number): void {
     const { words } = this;
-    const segment = this.recordOf(segmentNumber);
+    const record = this.recordOf(segment);
     lock(words, LOCK);
-    for (let old = words[segment + RETIRED]!; old !== NO_ENTRY; ) {
+    for (let old = words[record + RETIRED]!; old !== NO_ENTRY; ) {
       const next = this.entries.nextRetired(old);
       this.heap.free(old);
       old = next;
     }
-    words[segment + RETIRED] = NO_ENTRY;
-    words[segment + OWED] = 0;
-    this.tables.clearFreshMarks(segment);
+    words[record + RETIRED] = NO_ENTRY;
+    words[record + OWED] = 0;
+    this.tables.clearFreshMarks(record);
     // Segments thaw in order, so after the last one the snapshot pins nothing here.
-    if ((segmentNumber & this.segmentMask) === this.segmentMask) words[PINNED_GAP_BYTES] = 0;
+    if ((segment & this.segmentMask) === this.segmentMask) words[PINNED_GAP_BYTES] = 0;
     this.report();
     unlock(words, LOCK);
   }
@@ -257,13 +257,13 @@ export class Shard {
     return leftBytes;
   }
 
-  private recordOf(segmentNumber: number): number {
-    return HEADER_WORDS + (segmentNumber & this.segmentMask) * SEGMENT_WORDS;
+  private recordOf(segment: number): number {
+    return HEADER_WORDS + (segment & this.segmentMask) * SEGMENT_WORDS;
   }
 
   /** Gives the key an entry with this content, in place if it can, and returns the entry. */
   private store(
-    segment: number,
+    record: number,
     key: Key,
     value: Span,
     deadlineMs: number,
@@ -271,46 +271,46 @@ export class Shard {
   ): number {
     const { entries, heap, tables } = this;
     const bytes = entryBytes(key, value, deadlineMs);
-    const slot = tables.find(segment, key);
-    if (slot !== NO_SLOT) {
-      const old = tables.entryIn(slot);
-      this.withdraw(segment, old);
-      if (heap.suits(old, bytes) && !this.isFrozen(segment, slot)) {
+    const cell = tables.find(record, key);
+    if (cell !== NO_CELL) {
+      const old = tables.entryIn(cell);
+      this.withdraw(record, old);
+      if (heap.suits(old, bytes) && !this.isFrozen(record, cell)) {
         entries.write(old, key, value, deadlineMs, position);
         return old;
       }
     }
     // The old entry is freed last, because `value` may lie within it.
     const entry = heap.allocate(bytes);
-    const fresh = this.words[segment + OWED] !== 0;
+    const fresh = this.words[record + OWED] !== 0;
     entries.writeKey(entry, key);
     entries.write(entry, key, value, deadlineMs, position);
-    if (slot === NO_SLOT) {
-      tables.insert(segment, key.tag, entry, fresh);
+    if (cell === NO_CELL) {
+      tables.insert(record, key.tag, entry, fresh);
     } else {
-      this.discard(segment, slot);
-      tables.replace(slot, entry, fresh);
+      this.discard(record, cell);
+      tables.replace(cell, entry, fresh);
     }
     return entry;
   }
 
-  private isFrozen(segment: number, slot: number): boolean {
-    return this.words[segment + OWED] !== 0 && !this.tables.isFresh(slot);
+  private isFrozen(record: number, cell: number): boolean {
+    return this.words[record + OWED] !== 0 && !this.tables.isFresh(cell);
   }
 
   /** Takes an entry out of the count, the digest and the deadline queue. */
-  private withdraw(segment: number, entry: number): void {
+  private withdraw(record: number, entry: number): void {
     // A damaged checksum would leave the digest wrong for good, and the replica would seem to diverge.
     this.entries.checkChecksum(entry);
     this.tally(entry, -1);
-    if (this.entries.hasDeadline(entry)) this.deadlines.remove(segment, entry);
+    if (this.entries.hasDeadline(entry)) this.deadlines.remove(record, entry);
   }
 
-  private discard(segment: number, slot: number): void {
-    const entry = this.tables.entryIn(slot);
-    if (this.isFrozen(segment, slot)) {
-      this.entries.retire(entry, this.words[segment + RETIRED]!);
-      this.words[segment + RETIRED] = entry;
+  private discard(record: number, cell: number): void {
+    const entry = this.tables.entryIn(cell);
+    if (this.isFrozen(record, cell)) {
+      this.entries.retire(entry, this.words[record + RETIRED]!);
+      this.words[record + RETIRED] = entry;
     } else {
       this.heap.free(entry);
     }

@@ -3,8 +3,8 @@ import { writeKey } from '../codec/fields.js';
 import type { Keyspace } from '../keyspace.js';
 import { sameBytes } from '../memory/key.js';
 import { opcodes, storeLimits } from '../wire.js';
+import { CallKeys } from './call-keys.js';
 import { type Bundle, bundleOf, Code } from './code.js';
-import { Ledger } from './ledger.js';
 import { DEPTH_MAX, nestsTooDeep } from './nesting.js';
 import { type Loaded, Program } from './program.js';
 import { type ProcedureStats, Tally } from './tally.js';
@@ -108,16 +108,16 @@ export class Procedures {
     try {
       const json = this.text(input);
       const sameCode = sameBytes(input.binInto(this.field), program.version);
-      const ledger = new Ledger(keys, program.realm);
-      ledger.declare(input, false);
-      ledger.declare(input, true);
+      const callKeys = new CallKeys(keys, program.realm);
+      callKeys.declare(input, false);
+      callKeys.declare(input, true);
       if (!sameCode) {
         const { read, write } = program.keysOf(procedure, json);
-        if (!ledger.narrow(read, write)) throw codeChanged(name);
+        if (!callKeys.narrow(read, write)) throw codeChanged(name);
       }
-      const result = program.run(procedure, json, ledger);
-      ledger.commit();
-      this.tally.noteWritten(procedure.row, ledger.putBytes);
+      const result = program.run(procedure, json, callKeys);
+      callKeys.commit();
+      this.tally.noteWritten(procedure.row, callKeys.putBytes);
       failed = false;
       return result;
     } finally {

@@ -2,8 +2,8 @@ import { isUint8Array } from 'node:util/types';
 import { InputError, limits, type Memory, memoryOf } from '@psmr/core';
 import type { Bytes } from '../codec/types.js';
 import { BUNDLE_HEADER, malformed, storeLimits } from '../wire.js';
+import type { CallKeys } from './call-keys.js';
 import type { Bundle } from './code.js';
-import type { Ledger } from './ledger.js';
 import { DEPTH_MAX, nestsTooDeep } from './nesting.js';
 import { Realm } from './realm.js';
 import { describe, quote } from './text.js';
@@ -22,7 +22,7 @@ export interface Loaded {
   readonly guard: KeysGuard;
 }
 
-export interface DeclaredKeys {
+interface DeclaredKeys {
   readonly read: readonly Bytes[];
   readonly write: readonly Bytes[];
 }
@@ -61,19 +61,19 @@ export class Program {
     }
   }
 
-  /** Returns the result as JSON. The changes stay in `ledger`. */
-  run(procedure: Loaded, json: string, ledger: Ledger): string | undefined {
+  /** Returns the result as JSON. The changes stay in `callKeys`. */
+  run(procedure: Loaded, json: string, callKeys: CallKeys): string | undefined {
     const { realm } = this;
     const args = this.parse(json);
-    realm.begin(ledger);
+    realm.begin(callKeys);
     try {
-      const result = procedure.definition.run(ledger.open(), args);
-      ledger.close();
+      const result = procedure.definition.run(callKeys.open(), args);
+      callKeys.close();
       const resultJson = this.print(result);
       if (realm.violation) throw realm.violation;
       return resultJson;
     } catch (error) {
-      ledger.close();
+      callKeys.close();
       throw this.failure(procedure, 'PROCEDURE_FAILED', describe(error));
     }
   }

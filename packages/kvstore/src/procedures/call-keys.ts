@@ -11,7 +11,7 @@ import { quote, textOf } from './text.js';
 import type { Tx } from './types.js';
 
 /** One declared key. */
-interface Cell {
+interface KeyState {
   readonly key: Span;
   writable: boolean;
   /** A span is the stored value, which stays put because the call holds the key. */
@@ -32,13 +32,13 @@ const encoded = new Writer();
  * The keys of one call. They are all looked up before the procedure starts and written after it has
  * returned, so that a stack overflow in it can never strike while a lock of the store is held.
  */
-export class Ledger implements Surroundings {
+export class CallKeys implements Surroundings {
   /** The size of the values that the call has put, and not replaced or deleted. */
   putBytes = 0;
   private readonly keys: Keyspace;
   private readonly realm: Realm;
   /** By the key's bytes, read as Latin-1. */
-  private readonly cells = new Map<string, Cell>();
+  private readonly states = new Map<string, KeyState>();
   private nextRandom: (() => number) | undefined = undefined;
 
   constructor(keys: Keyspace, realm: Realm) {
@@ -51,7 +51,7 @@ export class Ledger implements Surroundings {
     for (let left = input.arrayLength(); left > 0; left--) {
       const found = this.keys.get(key.read(input));
       const value = found && spanOf(found.value);
-      this.cells.set(textOf(key, 'latin1'), {
+      this.states.set(textOf(key, 'latin1'), {
         key: spanOf(key),
         writable,
         value,
@@ -66,11 +66,11 @@ export class Ledger implements Surroundings {
   narrow(read: readonly Bytes[], write: readonly Bytes[]): boolean {
     const written = new Set(write.map(idOf));
     const wanted = new Set([...read.map(idOf), ...written]);
-    for (const [id, cell] of this.cells) {
-      if (!wanted.has(id) || (written.has(id) && !cell.writable)) this.cells.delete(id);
-      cell.writable = written.has(id);
+    for (const [id, state] of this.states) {
+      if (!wanted.has(id) || (written.has(id) && !state.writable)) this.states.delete(id);
+      state.writable = written.has(id);
     }
-    return this.cells.size === wanted.size;
+    return this.states.size === wanted.size;
   }
 
   open(): Tx {
@@ -89,17 +89,17 @@ export class Ledger implements Surroundings {
   }
 
   commit(): void {
-    for (const cell of this.cells.values()) {
-      if (!cell.changed) continue;
-      key.focus(cell.key, cell.key.at, cell.key.end);
-      if (cell.value === undefined) {
+    for (const state of this.states.values()) {
+      if (!state.changed) continue;
+      key.focus(state.key, state.key.at, state.key.end);
+      if (state.value === undefined) {
         this.keys.delete(key);
         continue;
       }
-      encoded.bin(cell.value as Bytes);
+      encoded.bin(state.value as Bytes);
       value.focus(encoded, 0, encoded.length).binInto(value);
       try {
-        this.keys.put(key, value, cell.deadlineMs);
+        this.keys.put(key, value, state.deadlineMs);
       } finally {
         // Other stores of this thread go on using it after this one has failed.
         encoded.reset();
@@ -119,12 +119,12 @@ export class Ledger implements Surroundings {
   }
 
   private get(name: Bytes): Uint8Array | undefined {
-    const { value } = this.cell(name, false);
+    const { value } = this.state(name, false);
     return value === undefined ? undefined : new this.realm.globals.Uint8Array(bytesOf(value));
   }
 
   private getString(name: Bytes): string | undefined {
-    const { value } = this.cell(name, false);
+    const { value } = this.state(name, false);
     if (value === undefined) return undefined;
     if (typeof value !== 'string' && 'view' in value) return textOf(value);
     // A lone surrogate must read back now as it will once it is stored.
@@ -133,7 +133,7 @@ export class Ledger implements Surroundings {
   }
 
   private put(name: Bytes, content: Bytes, options: unknown): void {
-    const cell = this.cell(name, true);
+    const state = this.state(name, true);
     const { valueBytesMax, callWriteBytesMax } = storeLimits;
     this.checkType('a value', content);
     const ttlMs = options === undefined ? undefined : this.ttlOf(options);
@@ -141,28 +141,28 @@ export class Ledger implements Surroundings {
     if (bytes > valueBytesMax) {
       throw this.realm.violate('TOO_LARGE', `a value has over ${valueBytesMax} bytes; split it`);
     }
-    if (this.putBytes - cell.putBytes + bytes > callWriteBytesMax) {
+    if (this.putBytes - state.putBytes + bytes > callWriteBytesMax) {
       const message = `a call may write at most ${callWriteBytesMax} bytes; split it`;
       throw this.realm.violate('TOO_LARGE', message);
     }
-    this.weigh(cell, bytes);
-    cell.value = typeof content === 'string' ? content : new Uint8Array(content);
-    cell.deadlineMs = ttlMs === undefined ? NEVER : Math.ceil(this.now()) + ttlMs;
-    cell.changed = true;
+    this.weigh(state, bytes);
+    state.value = typeof content === 'string' ? content : new Uint8Array(content);
+    state.deadlineMs = ttlMs === undefined ? NEVER : Math.ceil(this.now()) + ttlMs;
+    state.changed = true;
   }
 
   private delete(name: Bytes): boolean {
-    const cell = this.cell(name, true);
-    const present = cell.value !== undefined;
-    this.weigh(cell, 0);
-    cell.value = undefined;
-    cell.changed = true;
+    const state = this.state(name, true);
+    const present = state.value !== undefined;
+    this.weigh(state, 0);
+    state.value = undefined;
+    state.changed = true;
     return present;
   }
 
-  private weigh(cell: Cell, bytes: number): void {
-    this.putBytes += bytes - cell.putBytes;
-    cell.putBytes = bytes;
+  private weigh(state: KeyState, bytes: number): void {
+    this.putBytes += bytes - state.putBytes;
+    state.putBytes = bytes;
   }
 
   /** A misspelt option would otherwise quietly make a key that never expires. */
@@ -179,13 +179,13 @@ export class Ledger implements Surroundings {
     throw this.realm.violate('MALFORMED', `ttlMs must be a whole number from 1 to ${ttlMsMax}`);
   }
 
-  private cell(name: Bytes, write: boolean): Cell {
+  private state(name: Bytes, write: boolean): KeyState {
     this.checkOpen();
     this.checkType('a key', name);
-    const cell = this.cells.get(idOf(name));
-    if (cell && (cell.writable || !write)) return cell;
+    const state = this.states.get(idOf(name));
+    if (state && (state.writable || !write)) return state;
     const shown = quote(Buffer.from(bytesOf(name)).toString());
-    throw cell
+    throw state
       ? this.realm.violate(
           'READ_ONLY_KEY',
           `the key ${shown} is declared for reading; list it under write in keys()`,

@@ -5,7 +5,7 @@ import { redisOpcodes } from '../redis/wire.js';
 import type { Store } from '../store.js';
 import { opcodes, storeLimits } from '../wire.js';
 import { Footprint } from './footprint.js';
-import { Claim, ENTRY_OVERHEAD_BYTES, ShardRoom } from './shard-room.js';
+import { ENTRY_OVERHEAD_BYTES, Reservation, ShardReservations } from './shard-reservations.js';
 
 /** Commands in flight may take the store this far past a limit, so that it is not slow when near one. */
 const OVERSHOOT = 1 + 1 / 64;
@@ -21,7 +21,7 @@ export interface Refusals {
   readonly DISK_FULL: number;
 }
 
-interface RoomOptions {
+interface AdmissionOptions {
   readonly regionBytes: number;
   readonly maxMemoryBytes: number;
   /** The most that a snapshot would take now. */
@@ -35,24 +35,24 @@ function releaseNothing(): void {}
  * aside for what it admits: the worst case against the capacity, which must never run out, and the
  * likely growth against the limits, which can bear a small overshoot.
  */
-export class Room implements Reservations {
+export class Admission implements Reservations {
   readonly refusals = { STORE_FULL: 0, DISK_FULL: 0 };
   /** As the leader last gave it. */
   stateBytesMax = Infinity;
   private readonly store: Store;
-  private readonly options: RoomOptions;
-  private readonly shards: ShardRoom;
+  private readonly options: AdmissionOptions;
+  private readonly shards: ShardReservations;
   private readonly footprint = new Footprint();
-  private claim = new Claim();
+  private reservation = new Reservation();
   private likelyBytes = 0;
   private nearLimit = false;
   /** A program that never calls `take` never gives room back, so it is refused nothing for that. */
   private taken = false;
 
-  constructor(store: Store, options: RoomOptions) {
+  constructor(store: Store, options: AdmissionOptions) {
     this.store = store;
     this.options = options;
-    this.shards = new ShardRoom(store, options.regionBytes);
+    this.shards = new ShardReservations(store, options.regionBytes);
   }
 
   get exhausted(): boolean {
@@ -60,13 +60,13 @@ export class Room implements Reservations {
   }
 
   take(): () => void {
-    const { claim } = this;
+    const { reservation } = this;
     this.taken = true;
-    if (claim.carriedBytes === 0) return releaseNothing;
-    this.claim = new Claim();
+    if (reservation.carriedBytes === 0) return releaseNothing;
+    this.reservation = new Reservation();
     return () => {
-      this.shards.release(claim);
-      this.addLikely(-claim.likelyBytes);
+      this.shards.release(reservation);
+      this.addLikely(-reservation.likelyBytes);
     };
   }
 
@@ -116,8 +116,8 @@ export class Room implements Reservations {
       if (!shards.fits(unsizedKeys, bytesMax, this.taken) || !shards.fitsRewrites(rewrittenKeys)) {
         this.refuse('STORE_FULL', MAY_NOT_FIT);
       }
-      shards.hold(this.claim, unsizedKeys, bytesMax);
-      shards.hold(this.claim, rewrittenKeys, bytesMax);
+      shards.hold(this.reservation, unsizedKeys, bytesMax);
+      shards.hold(this.reservation, rewrittenKeys, bytesMax);
     }
     this.reserve(carriedBytes, grows ? carriedBytes + (callBytes ?? 0) : 0);
   }
@@ -146,8 +146,8 @@ export class Room implements Reservations {
   }
 
   private reserve(carriedBytes: number, likelyBytes: number): void {
-    this.shards.carry(this.claim, carriedBytes);
-    this.claim.likelyBytes += likelyBytes;
+    this.shards.carry(this.reservation, carriedBytes);
+    this.reservation.likelyBytes += likelyBytes;
     this.addLikely(likelyBytes);
   }
 

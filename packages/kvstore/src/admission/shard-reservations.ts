@@ -11,7 +11,7 @@ import type { Store } from '../store.js';
 import { storeLimits } from '../wire.js';
 import { segmentOf } from './footprint.js';
 
-/** An entry's header and rounding, and its places in a table and a queue. */
+/** An entry's header and rounding, and its cells in a table and a queue. */
 export const ENTRY_OVERHEAD_BYTES = 128;
 const ENTRY_BYTES_MAX = storeLimits.keyBytesMax + storeLimits.valueBytesMax + ENTRY_OVERHEAD_BYTES;
 
@@ -19,13 +19,13 @@ const ENTRY_BYTES_MAX = storeLimits.keyBytesMax + storeLimits.valueBytesMax + EN
 interface Hold {
   readonly key: number;
   readonly shard: number;
-  /** How many claims have it, and the latest of them. */
-  claims: number;
-  lastClaim: Claim | undefined;
+  /** How many reservations have it, and the latest of them. */
+  reservations: number;
+  lastReservation: Reservation | undefined;
 }
 
 /** What is set aside for some commands that are given back together. */
-export class Claim {
+export class Reservation {
   carriedBytes = 0;
   likelyBytes = 0;
   readonly holds: Hold[] = [];
@@ -33,7 +33,7 @@ export class Claim {
   lumpBytes: Map<number, number> | undefined = undefined;
 }
 
-export class ShardRoom {
+export class ShardReservations {
   /** Some shard could be full once the admitted commands have run. */
   tight = false;
   private readonly store: Store;
@@ -85,8 +85,8 @@ export class ShardRoom {
     );
   }
 
-  carry(claim: Claim, bytes: number): void {
-    claim.carriedBytes += bytes;
+  carry(reservation: Reservation, bytes: number): void {
+    reservation.carriedBytes += bytes;
     this.carriedBytes += bytes;
     if (this.carriedBytes > this.slackBytes) this.tight = this.anyIsTight();
   }
@@ -95,31 +95,31 @@ export class ShardRoom {
    * Sets aside the largest value for each key. In a shard where that is far more than the `bytesMax`
    * that the command can write in all, it sets aside `bytesMax` in one lump.
    */
-  hold(claim: Claim, keys: readonly number[], bytesMax: number): void {
+  hold(reservation: Reservation, keys: readonly number[], bytesMax: number): void {
     const { askedBytes } = this;
     for (const key of keys) askedBytes[this.shardOf(key)]! += this.holdBytes;
     for (const key of keys) {
       const shard = this.shardOf(key);
       if (askedBytes[shard]! > 2 * bytesMax) {
-        claim.lumpBytes ??= new Map();
-        claim.lumpBytes.set(shard, (claim.lumpBytes.get(shard) ?? 0) + bytesMax);
+        reservation.lumpBytes ??= new Map();
+        reservation.lumpBytes.set(shard, (reservation.lumpBytes.get(shard) ?? 0) + bytesMax);
         this.addHeld(shard, bytesMax);
         askedBytes[shard] = 0;
       } else if (askedBytes[shard] !== 0) {
-        this.holdKey(claim, key, shard);
+        this.holdKey(reservation, key, shard);
       }
     }
     this.clearAsked(keys);
   }
 
-  release(claim: Claim): void {
-    this.carriedBytes -= claim.carriedBytes;
-    for (const hold of claim.holds) {
-      if (--hold.claims > 0) continue;
+  release(reservation: Reservation): void {
+    this.carriedBytes -= reservation.carriedBytes;
+    for (const hold of reservation.holds) {
+      if (--hold.reservations > 0) continue;
       this.holds.delete(hold.key);
       this.addHeld(hold.shard, -this.holdBytes);
     }
-    for (const [shard, bytes] of claim.lumpBytes ?? []) this.addHeld(shard, -bytes);
+    for (const [shard, bytes] of reservation.lumpBytes ?? []) this.addHeld(shard, -bytes);
     if (this.tight) this.tight = this.anyIsTight();
   }
 
@@ -145,19 +145,19 @@ export class ShardRoom {
     return fits;
   }
 
-  private holdKey(claim: Claim, key: number, shard: number): void {
+  private holdKey(reservation: Reservation, key: number, shard: number): void {
     let hold = this.holds.get(key);
     if (!hold) {
       // This bounds the holds of a program that neither waits nor gives room back.
       if (this.heldBytes[shard]! >= this.regionBytes) return;
-      hold = { key, shard, claims: 0, lastClaim: undefined };
+      hold = { key, shard, reservations: 0, lastReservation: undefined };
       this.holds.set(key, hold);
       this.addHeld(shard, this.holdBytes);
     }
-    if (hold.lastClaim === claim) return;
-    hold.lastClaim = claim;
-    hold.claims++;
-    claim.holds.push(hold);
+    if (hold.lastReservation === reservation) return;
+    hold.lastReservation = reservation;
+    hold.reservations++;
+    reservation.holds.push(hold);
   }
 
   private addHeld(shard: number, bytes: number): void {
