@@ -9,7 +9,7 @@ import {
 import { LINE_WORDS, sharedWords } from './words.js';
 
 export interface SequentialSchedulerOptions {
-  /** The most transactions that can be pending. The default is 4,096. */
+  /** The most commands that can be pending. The default is 4,096. */
   readonly window?: number | undefined;
 }
 
@@ -19,7 +19,7 @@ const PENDING = 0;
 const SUCCESSORS = LINE_WORDS;
 const WINDOW_MAX = 2 ** 20;
 
-/** Runs transactions one at a time, in order, whatever their keys. */
+/** Runs commands one at a time, in order, whatever their keys. */
 export class SequentialScheduler implements Scheduler {
   readonly window: number;
   private readonly words: Int32Array;

@@ -21,7 +21,7 @@ export interface RunningCommand {
   readonly command: Uint8Array;
 }
 
-export interface PoolListener<Owner> {
+interface PoolListener<Owner> {
   onCompletion(owner: Owner, id: number, reply: Reader | InputError): void;
   onProgress(): void;
   onFailure(error: unknown): void;

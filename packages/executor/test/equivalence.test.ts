@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { randomTransaction, range, schedulers, seeded } from './support/schedulers.js';
+import { randomCommand, range, schedulers, seeded } from './support/schedulers.js';
 import { sequentially, startStream } from './support/stream.js';
 
 function randomOrder(random, keys) {
-  const order = { ...randomTransaction(random, keys), cheap: random(3) === 0 };
+  const order = { ...randomCommand(random, keys), cheap: random(3) === 0 };
   if (random(30) === 0) order.refuse = ['NO', `refusal ${random(1000)}`];
   if (random(20) === 0) order.bytes = 200 + random(5000);
   if (random(20) === 0) order.replyBytes = random(5000);
@@ -33,7 +33,7 @@ describe.each(schedulers)('$name', ({ make }) => {
   });
 });
 
-test.each(schedulers.filter(({ name }) => !name.includes('slot')))(
+test.each(schedulers.filter(({ name }) => !name.includes('bucket')))(
   '16 workers on few keys never overlap or reorder a conflict: $name',
   async ({ make }) => {
     const seed = 16;

@@ -14,18 +14,18 @@ const { Completions } = await importStepwise(builtFile('@psmr/executor', 'comple
 
 const [WAITING, REPORTED, FINISHED] = [0, 1, 2];
 
-/** One thread inserts. Each transaction that is reported gets a thread, which removes it. */
-function exploreScheduler(module, options, transactions) {
+/** One thread inserts. Each command that is reported gets a thread, which removes it. */
+function exploreScheduler(module, options, commands) {
   const Scheduler = Object.entries(module).find(([name]) => name.endsWith('Scheduler'))[1];
-  const accesses = transactions.map((transaction) => accessOf(transaction));
+  const accesses = commands.map((command) => accessOf(command));
   return explore((world) => {
-    const window = options.window ?? transactions.length;
+    const window = options.window ?? commands.length;
     const scheduler = new Scheduler({ ...options, window });
-    const stages = world.words(transactions.length);
-    /** For each ticket in use, its transaction's number plus one. */
+    const stages = world.words(commands.length);
+    /** For each ticket in use, its command's number plus one. */
     const holders = world.words(window);
     const blocked = (id) =>
-      range(id).some((i) => stages[i] !== FINISHED && conflict(transactions[i], transactions[id]));
+      range(id).some((i) => stages[i] !== FINISHED && conflict(commands[i], commands[id]));
     const sink = {
       push(ticket) {
         const id = holders[ticket] - 1;
@@ -42,7 +42,7 @@ function exploreScheduler(module, options, transactions) {
     }
     function* insertAll() {
       for (const [id, access] of accesses.entries()) {
-        if (transactions[id].cheap && (yield* scheduler.isFree(access))) {
+        if (commands[id].cheap && (yield* scheduler.isFree(access))) {
           if (blocked(id)) throw new Violation('runs too early');
           stages[id] = FINISHED;
           continue;
@@ -72,18 +72,18 @@ const everything = accessOf({ barrier: true });
 const [x, y, xy, readX] = [{ write: [0] }, { write: [1] }, { write: [0, 1] }, { read: [0] }];
 
 describe('the explorer finds', () => {
-  test('that the printed algorithm can run a transaction twice', () => {
+  test('that the printed algorithm can run a command twice', () => {
     expect(exploreScheduler(printed, {}, [x, y, xy]).violations).toHaveProperty('runs twice');
   });
 
-  test('that the printed algorithm can lose a transaction', () => {
+  test('that the printed algorithm can lose a command', () => {
     expect(exploreScheduler(printed, {}, [x, xy]).violations).toHaveProperty('is lost');
   });
 
-  test('a lost transaction in the index once one compare-and-swap is made a store', async () => {
-    const swap = 'Atomics.compareExchange(states, slot, state, next) !== state';
+  test('a lost command in the index once one compare-and-swap is made a store', async () => {
+    const swap = 'Atomics.compareExchange(states, bucket, state, next) !== state';
     const broken = await importStepwise(indexFile, (source) =>
-      source.replace(swap, 'Atomics.store(states, slot, next) !== next'),
+      source.replace(swap, 'Atomics.store(states, bucket, next) !== next'),
     );
     expect(exploreScheduler(broken, { slots: 2 }, [x, x]).violations).toHaveProperty('is lost');
   });
@@ -97,7 +97,7 @@ describe.each([
 ])('%s is right in every interleaving of', (_, module, options) => {
   test.each([
     ['three writers of one key', [x, x, x]],
-    ['a transaction that waits on two others', [x, y, xy]],
+    ['a command that waits on two others', [x, y, xy]],
     ['one that releases two others', [xy, x, y]],
     ['two readers and then a writer', [readX, readX, x]],
     ['a writer and then two readers', [x, readX, readX]],
@@ -105,8 +105,8 @@ describe.each([
     ['a barrier between independent ones', [x, { barrier: true }, y]],
     ['keys in opposite orders, on tickets used again', [xy, { write: [1, 0] }, xy], 2],
     ['a cheap one that may run without an insert', [x, xy, { ...y, cheap: true }]],
-  ])('%s', (_, transactions, window = undefined) => {
-    const { violations, states } = exploreScheduler(module, { ...options, window }, transactions);
+  ])('%s', (_, commands, window = undefined) => {
+    const { violations, states } = exploreScheduler(module, { ...options, window }, commands);
     expect(violations).toEqual({});
     expect(states).toBeGreaterThan(10);
   });

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import {
   accessOf,
   conflict,
-  randomTransaction,
+  randomCommand,
   range,
   schedulers,
   seeded,
@@ -17,8 +17,8 @@ async function referee(scheduler) {
   const unused = range(scheduler.window);
   const pending = [];
   let inserted = 0;
-  const blocked = (transaction, before = pending.length) =>
-    pending.slice(0, before).some((earlier) => conflict(earlier, transaction));
+  const blocked = (command, before = pending.length) =>
+    pending.slice(0, before).some((earlier) => conflict(earlier, command));
   const sink = {
     push(ticket) {
       const index = pending.findIndex((entry) => entry.ticket === ticket);
@@ -31,13 +31,13 @@ async function referee(scheduler) {
     pending,
     blocked,
     flush: () => scheduler.flush(sink),
-    isFree: (transaction) => scheduler.isFree(accessOf(transaction, access)),
+    isFree: (command) => scheduler.isFree(accessOf(command, access)),
     running: () => pending.filter(({ running }) => running).map(({ id }) => id),
     free: () => pending.filter((entry, index) => !blocked(entry, index)).map(({ id }) => id),
-    insert(transaction) {
+    insert(command) {
       if (unused.length === 0) return false;
-      pending.push({ ...transaction, ticket: unused.at(-1), id: inserted });
-      const accepted = scheduler.insert(unused.at(-1), accessOf(transaction, access), sink);
+      pending.push({ ...command, ticket: unused.at(-1), id: inserted });
+      const accepted = scheduler.insert(unused.at(-1), accessOf(command, access), sink);
       (accepted ? unused : pending).pop();
       if (accepted) inserted++;
       return accepted;
@@ -48,14 +48,14 @@ async function referee(scheduler) {
       releasers[id % 2].remove(ticket, sink);
       unused.push(ticket);
     },
-    /** Finishes the newest running transaction, which is the likeliest to expose a wrong order. */
+    /** Finishes the newest running command, which is the likeliest to expose a wrong order. */
     makeRoom() {
       self.flush();
       if (self.running().length === 0) throw new Error('nothing runs, so nothing can change');
       self.finish(self.running().at(-1));
     },
-    submit(transactions) {
-      for (const transaction of transactions) while (!self.insert(transaction)) self.makeRoom();
+    submit(commands) {
+      for (const command of commands) while (!self.insert(command)) self.makeRoom();
       self.flush();
     },
     drain() {
@@ -76,7 +76,7 @@ const cases = [
   ['independent writers', [x, { write: [2] }, { write: [3] }], [[0, 1, 2]]],
   ['adjacent readers', [x, readX, readX, x], [[0], [1, 2], [3]]],
   ['a reader behind a waiting writer', [readX, x, readX], [[0], [1], [2]]],
-  ['a transaction that waits on two keys', [x, { write: [2] }, { write: [1, 2] }], [[0, 1], [2]]],
+  ['a command that waits on two keys', [x, { write: [2] }, { write: [1, 2] }], [[0, 1], [2]]],
   ['barriers', [x, {}, barrier, barrier, { write: [2] }, {}], [[0, 1], [2], [3], [4, 5]]],
   ['no keys', [{}, x, {}], [[0, 1, 2]]],
   ['repeated keys', [{ write: [1, 1, 1] }, { read: [1, 1] }, readX], [[0], [1, 2]]],
@@ -90,9 +90,9 @@ const cases = [
 ];
 
 describe.each(schedulers)('$name', ({ make, exact }) => {
-  test.each(cases)('orders %s', async (_, transactions, waves) => {
+  test.each(cases)('orders %s', async (_, commands, waves) => {
     const { submit, running, finish, drain, isFree } = await referee(make(16));
-    submit(transactions);
+    submit(commands);
     for (const wave of exact ? waves : []) {
       expect(running()).toEqual(wave);
       for (const id of wave) finish(id);
@@ -118,14 +118,14 @@ describe.each(schedulers)('$name', ({ make, exact }) => {
     expect(running()).toEqual([0]);
   });
 
-  test('always has room for the largest transaction when empty', async () => {
+  test('always has room for the largest command when empty', async () => {
     const { submit, drain, insert } = await referee(make(2));
     submit([largest, largest, x, largest, barrier]);
     drain();
     expect(insert(largest)).toBe(true);
   });
 
-  test('runs each transaction once, after all that conflict with it', async () => {
+  test('runs each command once, after all that conflict with it', async () => {
     for (let seed = 0; seed < 60; seed++) {
       const random = seeded(seed);
       const driver = await referee(make(1 + random(40)));
@@ -139,12 +139,12 @@ describe.each(schedulers)('$name', ({ make, exact }) => {
 });
 
 function randomStep(driver, random, keys, exact) {
-  const transaction = randomTransaction(random, keys);
-  const [free, blocked] = [driver.isFree(transaction), driver.blocked(transaction)];
+  const command = randomCommand(random, keys);
+  const [free, blocked] = [driver.isFree(command), driver.blocked(command)];
   if (exact ? free === blocked : free && blocked) throw new Error(`isFree says ${free}`);
   const running = driver.running();
   if (exact && `${running}` !== `${driver.free()}`) throw new Error('a free one is held back');
   if (random(10) === 0) driver.flush();
-  else if (random(5) < 3) driver.insert(transaction);
+  else if (random(5) < 3) driver.insert(command);
   else if (running.length > 0) driver.finish(running[random(running.length)]);
 }

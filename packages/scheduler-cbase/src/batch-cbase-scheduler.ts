@@ -12,9 +12,9 @@ import { Graph, type GraphMemory } from './graph.js';
 import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
 export interface BatchCbaseSchedulerOptions {
-  /** The most transactions that can be pending. The default is 4,096. */
+  /** The most commands that can be pending. The default is 4,096. */
   readonly window?: number | undefined;
-  /** The most transactions in a batch. The default is 200. */
+  /** The most commands in a batch. The default is 200. */
   readonly batchSize?: number | undefined;
   /** The size of each batch's bitmap. The default is 1,024,000. */
   readonly bitmapBits?: number | undefined;
@@ -35,7 +35,7 @@ const SHORT_BATCHES = 128;
 const BITMAP_BITS_MAX = 2 ** 30;
 const BITMAPS_BYTES_MAX = 2 ** 31;
 
-/** Runs each batch in order, and takes it out of the graph after its last transaction. */
+/** Runs each batch in order, and takes it out of the graph after its last command. */
 class BatchReleaser implements Releaser {
   readonly graph: Graph;
   private readonly memory: BatchMemory;

@@ -12,20 +12,20 @@ import { KeySet, READ, WRITE } from './key-set.js';
 import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
 export interface CbaseSchedulerOptions {
-  /** The most transactions that can be pending. The default is 4,096. */
+  /** The most commands that can be pending. The default is 4,096. */
   readonly window?: number | undefined;
 }
 
-// The keys of all pending transactions lie end to end, so that a comparison with every one of them
+// The keys of all pending commands lie end to end, so that a comparison with every one of them
 // is a straight pass over memory. An entry is a hash and a tag: the ticket, then two bits of use.
-// A transaction that names no key has one entry all the same. Only the inserter touches them.
+// A command that names no key has one entry all the same. Only the inserter touches them.
 const KEYLESS = 0;
 const BARRIER = 2;
 const USE_BITS = 2;
 const USE_MASK = 3;
 const ENTRIES_PER_TICKET = 16;
 
-/** CBASE: a dependency graph under one lock; each transaction is compared with all pending ones. */
+/** CBASE: a dependency graph under one lock; each command is compared with all pending ones. */
 export class CbaseScheduler implements Scheduler {
   readonly window: number;
   private readonly memory: GraphMemory;
@@ -85,7 +85,7 @@ export class CbaseScheduler implements Scheduler {
     return { module: import.meta.url, data: this.memory };
   }
 
-  /** In one pass, drops the entries of finished transactions and gives `ticket` its edges. */
+  /** In one pass, drops the entries of finished commands and gives `ticket` its edges. */
   private sweep(ticket: number | undefined, access: AccessSet): void {
     const { graph, hashes, tags, entries } = this;
     let kept = 0;

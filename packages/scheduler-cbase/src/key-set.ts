@@ -7,7 +7,7 @@ export const WRITE = 3;
 
 const SPARSENESS = 16;
 
-/** The keys of one transaction, in a table so sparse that most misses cost one probe. */
+/** The keys of one command, in a table so sparse that most misses cost one probe. */
 export class KeySet {
   private readonly hashes = new Int32Array(SPARSENESS * limits.keysPerCommandMax);
   private readonly uses = new Uint8Array(SPARSENESS * limits.keysPerCommandMax);
@@ -18,22 +18,22 @@ export class KeySet {
     const keys = Math.max(access.count, SPARSENESS);
     this.mask = (SPARSENESS << (32 - Math.clz32(keys - 1))) - 1;
     for (let key = 0; key < access.count; key++) {
-      const place = this.placeOf(access.hashes[key]!);
-      this.hashes[place] = access.hashes[key]!;
-      this.uses[place]! |= access.writes[key] ? WRITE : READ;
+      const cell = this.cellOf(access.hashes[key]!);
+      this.hashes[cell] = access.hashes[key]!;
+      this.uses[cell]! |= access.writes[key] ? WRITE : READ;
     }
   }
 
   conflictsWith(hash: number, use: number): boolean {
-    const own = this.uses[this.placeOf(hash)]!;
+    const own = this.uses[this.cellOf(hash)]!;
     return own !== UNUSED && (own | use) === WRITE;
   }
 
-  private placeOf(hash: number): number {
-    let place = hash & this.mask;
-    while (this.uses[place] !== UNUSED && this.hashes[place] !== hash) {
-      place = (place + 1) & this.mask;
+  private cellOf(hash: number): number {
+    let cell = hash & this.mask;
+    while (this.uses[cell] !== UNUSED && this.hashes[cell] !== hash) {
+      cell = (cell + 1) & this.mask;
     }
-    return place;
+    return cell;
   }
 }

@@ -6,50 +6,53 @@ import {
   type Scheduler,
   type Shared,
 } from '@psmr/core';
+import { Buckets } from './buckets.js';
 import { Claims } from './claims.js';
 import { NO_NODE, Nodes } from './nodes.js';
-import { Slots } from './slots.js';
 
 export interface IndexSchedulerOptions {
-  /** The most transactions that can be pending. The default is 4,096. */
+  /** The most commands that can be pending. The default is 4,096. */
   readonly window?: number | undefined;
-  /** The size of the index. Keys that share a slot only lose parallelism. The default is 1,024,000. */
+  /**
+   * The number of buckets in the index, which has nothing to do with the slots of a log. Keys that
+   * share a bucket only lose parallelism. The default is 1,024,000.
+   */
   readonly slots?: number | undefined;
 }
 
 interface IndexMemory {
   readonly window: number;
   readonly nodes: SharedArrayBuffer;
-  readonly slots: SharedArrayBuffer;
+  readonly buckets: SharedArrayBuffer;
   readonly blockers: SharedArrayBuffer;
 }
 
 const WINDOW_MAX = 2 ** 20;
-const SLOTS_MAX = 2 ** 26;
+const BUCKETS_MAX = 2 ** 26;
 
 /** The shared index as one thread sees it. */
 class Index implements Releaser {
   readonly nodes: Nodes;
-  readonly slots: Slots;
+  readonly buckets: Buckets;
   /**
-   * For each ticket, the slots that it does not hold yet, plus one that the inserter keeps until the
+   * For each ticket, the buckets that it does not hold yet, plus one that the inserter keeps until the
    * ticket is in all of them. Whoever takes the count to zero reports the ticket, so exactly one does.
    */
   private readonly blockers: Int32Array;
 
   constructor(memory: IndexMemory) {
     this.nodes = new Nodes(memory.nodes, memory.window);
-    this.slots = new Slots(memory.slots, this.nodes);
+    this.buckets = new Buckets(memory.buckets, this.nodes);
     this.blockers = new Int32Array(memory.blockers);
   }
 
   insert(ticket: number, claims: Claims, ready: ReadySink): boolean {
-    const { nodes, slots } = this;
+    const { nodes, buckets } = this;
     if (!nodes.assign(ticket, claims)) return false;
     this.blockers[ticket] = claims.count + 1;
     let held = 0;
     for (let node = nodes.first(ticket); node !== NO_NODE; node = nodes.sibling(node)) {
-      if (slots.enter(node)) held++;
+      if (buckets.enter(node)) held++;
     }
     // No other thread knows of a ticket that joined no queue.
     if (held === claims.count) ready.push(ticket);
@@ -58,10 +61,10 @@ class Index implements Releaser {
   }
 
   remove(ticket: number, ready: ReadySink): void {
-    const { nodes, slots } = this;
+    const { nodes, buckets } = this;
     let last = NO_NODE;
     for (let node = nodes.first(ticket); node !== NO_NODE; node = nodes.sibling(node)) {
-      let heir = slots.leave(node);
+      let heir = buckets.leave(node);
       while (heir !== NO_NODE) {
         // Once unblocked, the heir may finish elsewhere and its node be used again.
         const next = nodes.behind(heir);
@@ -79,7 +82,7 @@ class Index implements Releaser {
 }
 
 /**
- * Finds conflicts by hashing each key to a slot with a FIFO queue, so that the cost of a transaction
+ * Finds conflicts by hashing each key to a bucket with a FIFO queue, so that the cost of a command
  * depends on its own keys and not on how many others are pending. It allocates nothing as it runs.
  */
 export class IndexScheduler implements Scheduler {
@@ -90,11 +93,13 @@ export class IndexScheduler implements Scheduler {
 
   constructor({ window = 4096, slots = 1_024_000 }: IndexSchedulerOptions = {}) {
     this.window = checkedCount('the window', window, WINDOW_MAX);
-    this.claims = new Claims(checkedCount('the number of index slots', slots, SLOTS_MAX));
+    this.claims = new Claims(
+      checkedCount('the number of index buckets (slots)', slots, BUCKETS_MAX),
+    );
     this.memory = {
       window,
       nodes: Nodes.allocate(window),
-      slots: Slots.allocate(1 + slots),
+      buckets: Buckets.allocate(1 + slots),
       blockers: new SharedArrayBuffer(4 * window),
     };
     this.index = new Index(this.memory);
@@ -117,7 +122,7 @@ export class IndexScheduler implements Scheduler {
     const { claims } = this;
     claims.gather(access);
     for (let i = 0; i < claims.count; i++) {
-      if (!this.index.slots.wouldAdmit(claims.list[i]!)) return false;
+      if (!this.index.buckets.wouldAdmit(claims.list[i]!)) return false;
     }
     return true;
   }

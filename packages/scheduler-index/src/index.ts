@@ -1,6 +1,6 @@
 /**
  * Ordering by keys. `KeyedQueue` orders async functions on one thread; `IndexScheduler` orders
- * transactions for worker threads, in shared memory.
+ * commands for worker threads, in shared memory.
  */
 
 export { IndexScheduler, type IndexSchedulerOptions } from './index-scheduler.js';

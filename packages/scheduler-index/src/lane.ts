@@ -8,7 +8,7 @@ export interface Request<Task> {
   place: Place<Request<Task>> | undefined;
 }
 
-/** What a slot is to the index, for one exact key on one thread: its holders and their queue. */
+/** What a bucket is to the index, for one exact key on one thread: its holders and their queue. */
 export class Lane<Task> {
   readonly key: string;
   readonly holders = new Set<Task>();

@@ -1,11 +1,11 @@
 import { limits } from '@psmr/core';
 import type { Claims } from './claims.js';
 
-// A node is one claim of one pending transaction, in four words:
+// A node is one claim of one pending command, in four words:
 //
-//   CLAIM, TICKET   written by the inserter before the node reaches a slot
-//   SIBLING         the transaction's next node, likewise; links free nodes too
-//   BEHIND          the next node waiting in the same slot; written under that slot's lock
+//   CLAIM, TICKET   written by the inserter before the node reaches a bucket
+//   SIBLING         the command's next node, likewise; links free nodes too
+//   BEHIND          the next node waiting in the same bucket; written under that bucket's lock
 //
 // Each ticket owns two nodes, for the gate and one key. Further ones come from a pool. Any thread
 // pushes used nodes on the stack at RETURNED; the inserter only ever takes that stack whole, so a

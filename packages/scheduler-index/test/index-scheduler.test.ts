@@ -9,9 +9,9 @@ function writing(first, count) {
   return access;
 }
 
-test.each([1000, 102_400])('a new key meets a false conflict in pending/%i of cases', (slots) => {
-  const scheduler = new IndexScheduler({ slots });
-  const pending = slots / 25;
+test.each([1000, 102_400])('a new key meets a false conflict in pending/%i of cases', (buckets) => {
+  const scheduler = new IndexScheduler({ slots: buckets });
+  const pending = buckets / 25;
   scheduler.insert(0, writing(0, pending), []);
   const access = new AccessSet();
   let conflicts = 0;
@@ -20,7 +20,7 @@ test.each([1000, 102_400])('a new key meets a false conflict in pending/%i of ca
     access.write(`other:${key}`);
     if (!scheduler.isFree(access)) conflicts++;
   }
-  expect(conflicts / 50_000).toBeCloseTo(1 - Math.exp(-pending / slots), 2);
+  expect(conflicts / 50_000).toBeCloseTo(1 - Math.exp(-pending / buckets), 2);
 });
 
 test('insert and remove allocate nothing', () => {
@@ -45,7 +45,7 @@ test('insert and remove allocate nothing', () => {
   expect(Math.min(...Array.from({ length: 8 }, growthBytes))).toBeLessThan(rounds);
 });
 
-test('running out of nodes refuses a transaction and loses no node', () => {
+test('running out of nodes refuses a command and loses no node', () => {
   const scheduler = new IndexScheduler({ window: 2, slots: 2 ** 22 });
   const largest = writing(0, limits.keysPerCommandMax);
   const refused = writing(10_000, 100);

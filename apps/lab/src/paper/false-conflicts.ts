@@ -5,7 +5,7 @@ import { type SchedulerName, schedulers, WINDOW } from './schedulers.js';
 
 interface Cell {
   readonly scheduler: SchedulerName;
-  /** Slots in the index, or bits in a bitmap. */
+  /** Buckets in the index, or bits in a bitmap. */
   readonly size: number;
   readonly paperPercent: number;
 }

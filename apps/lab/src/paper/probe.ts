@@ -23,7 +23,7 @@ export type ProbeQuestion = 'ns' | 'bytes';
  * Times a bare scheduler. Each has a thread to itself, because code that has seen several kinds of
  * scheduler is compiled worse than a replica's, which sees one.
  */
-export class Probe {
+class Probe {
   private readonly worker: Worker;
 
   constructor(data: ProbeData) {

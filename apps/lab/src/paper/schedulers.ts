@@ -7,7 +7,7 @@ export const WINDOW = 10_000;
 /** Every batch size divides this. */
 export const BATCH_SIZE_MAX = 400;
 
-export interface Contender {
+interface Contender {
   /** How many transactions run in order as one unit. */
   readonly batchSize: number;
   /** `size` is that of the index or of each bitmap; the default is the paper's 1,024,000. */
@@ -27,7 +27,7 @@ function batchCbase(batchSize: number): Contender {
 const table = {
   index: {
     batchSize: 1,
-    create: (window, slots) => new IndexScheduler({ window, slots }),
+    create: (window, buckets) => new IndexScheduler({ window, slots: buckets }),
     flags: ['--scheduler=index'],
   },
   CBASE: {

@@ -50,7 +50,7 @@ export function schedulingTargets({ plan, step }: Context): Promise<Finding[]> {
     const { repeats } = plan.targets;
     const costsNs = await interleaved(repeats, probes, (probe) => probe.measure('ns'));
     const [oneKey, tenKeys, crowded, indexed, cbase] = costsNs;
-    // With 100,000 pending some keys share a slot, so the queues are covered too.
+    // With 100,000 pending some keys share a bucket, so the queues are covered too.
     const bytes = await interleaved(1, probes.slice(0, 3), (probe) => probe.measure('bytes'));
     const what = 'insert plus remove';
     return [

@@ -6,8 +6,8 @@ import { IndexScheduler } from '@psmr/scheduler-index';
 /** `exact` ones hold back nothing but true conflicts, as long as keys are small numbers. */
 export const schedulers = [
   { name: 'index', exact: true, make: (window) => new IndexScheduler({ window, slots: 102_400 }) },
-  { name: 'index of one slot', make: (window) => new IndexScheduler({ window, slots: 1 }) },
-  { name: 'index of three slots', make: (window) => new IndexScheduler({ window, slots: 3 }) },
+  { name: 'index of one bucket', make: (window) => new IndexScheduler({ window, slots: 1 }) },
+  { name: 'index of three buckets', make: (window) => new IndexScheduler({ window, slots: 3 }) },
   { name: 'CBASE', exact: true, make: (window) => new CbaseScheduler({ window }) },
   {
     name: 'batchCBASE',
@@ -42,7 +42,7 @@ export function seeded(seed) {
   };
 }
 
-export function randomTransaction(random, keys) {
+export function randomCommand(random, keys) {
   const some = () => range(random(3)).map(() => random(keys));
   return { read: some(), write: some(), barrier: random(40) === 0 };
 }

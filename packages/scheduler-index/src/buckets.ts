@@ -1,17 +1,17 @@
 import { lock, unlock } from '@psmr/core';
-import { isWrite, slotOf } from './claims.js';
+import { bucketOf, isWrite } from './claims.js';
 import { NO_NODE, type Nodes } from './nodes.js';
 
-// Each slot is held by one writer or by some readers, and has a FIFO queue of those who wait.
+// Each bucket is held by one writer or by some readers, and has a FIFO queue of those who wait.
 //
-// `states` has one word a slot, changed only atomically: the count of readers, WRITER and QUEUED.
-// It is all that a transaction without a conflict touches. Only the inserter adds a holder while
+// `states` has one word a bucket, changed only atomically: the count of readers, WRITER and QUEUED.
+// It is all that a command without a conflict touches. Only the inserter adds a holder while
 // QUEUED is clear, and only it sets QUEUED, so a claim that it once sees admitted stays admitted.
 const READER = 1;
 const WRITER = 1 << 29;
 const QUEUED = 1 << 30;
 
-// `queues` has three words a slot. HEAD, TAIL and the QUEUED bit change only under LOCK.
+// `queues` has three words a bucket. HEAD, TAIL and the QUEUED bit change only under LOCK.
 const LOCK = 0;
 const HEAD = 1;
 const TAIL = 2;
@@ -23,7 +23,7 @@ const weightOf = (claim: number): number => (isWrite(claim) ? WRITER : READER);
 const admits = (state: number, claim: number): boolean =>
   isWrite(claim) ? state === 0 : state < WRITER;
 
-export class Slots {
+export class Buckets {
   private readonly states: Int32Array;
   private readonly queues: Int32Array;
   private readonly nodes: Nodes;
@@ -40,41 +40,41 @@ export class Slots {
   }
 
   wouldAdmit(claim: number): boolean {
-    return admits(Atomics.load(this.states, slotOf(claim)), claim);
+    return admits(Atomics.load(this.states, bucketOf(claim)), claim);
   }
 
-  /** Returns true if the node now holds its slot, and false if it waits in the queue. */
+  /** Returns true if the node now holds its bucket, and false if it waits in the queue. */
   enter(node: number): boolean {
     const claim = this.nodes.claim(node);
     if (isWrite(claim)) {
-      if (Atomics.compareExchange(this.states, slotOf(claim), 0, WRITER) === 0) return true;
+      if (Atomics.compareExchange(this.states, bucketOf(claim), 0, WRITER) === 0) return true;
     } else if (this.wouldAdmit(claim)) {
-      Atomics.add(this.states, slotOf(claim), READER);
+      Atomics.add(this.states, bucketOf(claim), READER);
       return true;
     }
     return this.enterLocked(node, claim);
   }
 
-  /** Returns the nodes that hold the slot because this one left, linked by `behind`. */
+  /** Returns the nodes that hold the bucket because this one left, linked by `behind`. */
   leave(node: number): number {
     const claim = this.nodes.claim(node);
     const weight = weightOf(claim);
-    const left = Atomics.sub(this.states, slotOf(claim), weight) - weight;
-    return left === QUEUED ? this.handOver(slotOf(claim)) : NO_NODE;
+    const left = Atomics.sub(this.states, bucketOf(claim), weight) - weight;
+    return left === QUEUED ? this.handOver(bucketOf(claim)) : NO_NODE;
   }
 
   private enterLocked(node: number, claim: number): boolean {
     const { states, queues, nodes } = this;
-    const slot = slotOf(claim);
-    const queue = slot * QUEUE_WORDS;
+    const bucket = bucketOf(claim);
+    const queue = bucket * QUEUE_WORDS;
     lock(queues, queue + LOCK);
     let state: number;
     let next: number;
     // Holders leave without the lock. The last must either see QUEUED or make this swap fail.
     do {
-      state = Atomics.load(states, slot);
+      state = Atomics.load(states, bucket);
       next = admits(state, claim) ? state + weightOf(claim) : state | QUEUED;
-    } while (next !== state && Atomics.compareExchange(states, slot, state, next) !== state);
+    } while (next !== state && Atomics.compareExchange(states, bucket, state, next) !== state);
     const admitted = next < QUEUED;
     if (!admitted) {
       nodes.setBehind(node, NO_NODE);
@@ -86,10 +86,10 @@ export class Slots {
     return admitted;
   }
 
-  /** Gives a slot that nobody holds to the writer, or all adjacent readers, at its queue's head. */
-  private handOver(slot: number): number {
+  /** Gives a bucket that nobody holds to the writer, or all adjacent readers, at its queue's head. */
+  private handOver(bucket: number): number {
     const { queues, nodes } = this;
-    const queue = slot * QUEUE_WORDS;
+    const queue = bucket * QUEUE_WORDS;
     lock(queues, queue + LOCK);
     const first = queues[queue + HEAD]!;
     let last = first;
@@ -102,7 +102,7 @@ export class Slots {
     }
     nodes.setBehind(last, NO_NODE);
     queues[queue + HEAD] = rest;
-    Atomics.store(this.states, slot, rest === NO_NODE ? state : state | QUEUED);
+    Atomics.store(this.states, bucket, rest === NO_NODE ? state : state | QUEUED);
     unlock(queues, queue + LOCK);
     return first;
   }
