@@ -9,10 +9,10 @@ import {
   type TransactionResult,
   writeCommand,
 } from '@psmr/kvstore/commands';
+import type { Codec } from './codec.js';
 import { MachineClient } from './machine-client.js';
 import type { ClientOptions, RequestOptions } from './options.js';
-import type { Codec } from './pending.js';
-import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedure.js';
+import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedures/procedure.js';
 
 const codec: Codec<Command, unknown> = {
   write: writeCommand,
@@ -83,7 +83,7 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
   ): Promise<Deployment> {
     const bundle =
       typeof code === 'string' || code instanceof URL
-        ? await (await import('./bundle.js')).bundleProcedures(code)
+        ? await (await import('./procedures/bundle.js')).bundleProcedures(code)
         : code.bundle;
     return this.execute({ op: 'deploy', bundle }, options);
   }

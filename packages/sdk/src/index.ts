@@ -24,10 +24,10 @@ export type {
 } from '@psmr/kvstore/commands';
 export { isolateLookups } from '@psmr/transport-tcp';
 export { Client, type PutOptions } from './client.js';
+export type { Codec } from './codec.js';
 export { type Outcome, RequestError } from './errors.js';
 export { jsonCodec } from './json-codec.js';
 export { type Backup, MachineClient } from './machine-client.js';
 export type { ClientOptions, RequestOptions } from './options.js';
-export type { Codec } from './pending.js';
-export { procedure } from './procedure.js';
-export type { ClusterStatus, ReplicaStatus } from './survey.js';
+export { procedure } from './procedures/procedure.js';
+export type { ClusterStatus, ReplicaStatus } from './status.js';

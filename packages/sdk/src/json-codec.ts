@@ -1,5 +1,5 @@
 import { InputError } from '@psmr/core';
-import type { Codec } from './pending.js';
+import type { Codec } from './codec.js';
 
 const FORMAT = 1;
 

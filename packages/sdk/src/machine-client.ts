@@ -1,9 +1,9 @@
 import { formatAddress, parseAddress } from '@psmr/core';
-import { Dispatcher } from './dispatcher.js';
+import type { Codec } from './codec.js';
 import { RequestError } from './errors.js';
 import { type ClientOptions, type RequestOptions, type Settings, settingsOf } from './options.js';
-import type { Codec } from './pending.js';
-import { type ClusterStatus, survey } from './survey.js';
+import { Dispatcher } from './requests/dispatcher.js';
+import { type ClusterStatus, fetchStatus } from './status.js';
 
 /** The state at one slot, which holds every write acknowledged before the backup was asked for. */
 export interface Backup {
@@ -39,7 +39,7 @@ export class MachineClient<Command, Reply> {
   }
 
   status(): Promise<ClusterStatus> {
-    return survey(this.settings, this.dispatcher.link.addresses);
+    return fetchStatus(this.settings, this.dispatcher.leader.addresses);
   }
 
   /**

@@ -127,7 +127,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'call a timed-out write not applied',
-    file: 'sdk/dist/pipeline.js',
+    file: 'sdk/dist/requests/pipeline.js',
     right: "sent ? 'unknown' : 'not-applied'",
     wrong: "'not-applied'",
     needs: churning,
@@ -169,7 +169,7 @@ export const bugs: readonly Bug[] = [
   },
   {
     name: 'send a call again after reporting that it failed',
-    file: 'sdk/dist/pipeline.js',
+    file: 'sdk/dist/requests/pipeline.js',
     right: 'if (write.settled)',
     wrong: 'if (false)',
     needs: (plan) => plan.setup.workMsMax === 30 && has('procedures')(plan),

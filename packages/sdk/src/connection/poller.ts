@@ -1,5 +1,5 @@
 import type { Settings } from '../options.js';
-import { type Greeting, Line, type LinePlan } from './line.js';
+import { type ConnectOptions, type Greeting, ReplicaConnection } from './replica-connection.js';
 
 const PAUSE_MS_MIN = 5;
 const PAUSE_MS_MAX = 80;
@@ -9,26 +9,26 @@ const DEADLINE_MS_MIN = 4000;
 const DEADLINE_MS_MAX = 64_000;
 const HEDGE_MS = 1000;
 
-export interface PollerListener extends Pick<LinePlan, 'onAddresses'> {
+export interface PollerListener extends Pick<ConnectOptions, 'onAddresses'> {
   wanted(): boolean;
   onGreeting(greeting: Greeting): void;
 }
 
 /**
- * Asks one address for service, again and again, at that address's own pace.
+ * Tries again and again to reach a leader at one address, with pauses that grow.
  *
  * An attempt has a long deadline, which doubles each time that it is missed, so a slow address is
- * reached in the end. While it waits, short attempts are made beside it, so an address that swallowed
- * the first is reached soon after it recovers.
+ * reached in the end. While it waits, short attempts (hedges) are made beside it, so an address that
+ * dropped the first attempt without an answer is reached soon after it recovers.
  */
 export class Poller {
-  /** The latest news of the address. */
+  /** How the latest attempt ended. */
   latest: Greeting | undefined;
   private readonly settings: Settings;
   private readonly address: string;
   private readonly listener: PollerListener;
-  private attempt: Line | undefined;
-  private hedge: Line | undefined;
+  private attempt: ReplicaConnection | undefined;
+  private hedge: ReplicaConnection | undefined;
   private cancelTimer: (() => void) | undefined;
   private pauseMs = PAUSE_MS_MIN;
   private deadlineMs = DEADLINE_MS_MIN;
@@ -57,10 +57,16 @@ export class Poller {
     this.cancelTimer = this.attempt = this.hedge = undefined;
   }
 
-  private dial(deadlineMs: number, onGreeting: (greeting: Greeting) => void): Line {
+  private dial(deadlineMs: number, onGreeting: (greeting: Greeting) => void): ReplicaConnection {
     const { address, listener } = this;
     const { onAddresses } = listener;
-    return new Line(this.settings, { address, attach: true, deadlineMs, onGreeting, onAddresses });
+    return new ReplicaConnection(this.settings, {
+      address,
+      attach: true,
+      deadlineMs,
+      onGreeting,
+      onAddresses,
+    });
   }
 
   private onHedge(greeting: Greeting): void {
@@ -74,8 +80,8 @@ export class Poller {
   }
 
   private conclude(greeting: Greeting): void {
-    // An open line now belongs to the listener.
-    if (greeting.kind === 'open' && greeting.line === this.attempt) this.attempt = undefined;
+    // An open connection now belongs to the listener.
+    if (greeting.kind === 'open' && greeting.connection === this.attempt) this.attempt = undefined;
     this.stop();
     const failed = greeting.kind === 'failed';
     if (failed && greeting.late) this.deadlineMs = Math.min(2 * this.deadlineMs, DEADLINE_MS_MAX);

@@ -1,7 +1,7 @@
-/** A leader with work in hand speaks at least twice as often as this. */
+/** A leader that keeps a client waiting sends something at least twice within this time. */
 const PATIENCE_MS_MIN = 1000;
 const PATIENCE_MS_MAX = 64_000;
-/** The patience is granted once more for each so many bytes that may still be on their way. */
+/** Each so many unanswered bytes extend the tolerated silence by one more patience. */
 const BYTES_PER_PATIENCE = 64 * 1024;
 /** A leader that is running speaks within this time on each connection that works. */
 const SIGN_OF_LIFE_MS = 400;
@@ -9,7 +9,8 @@ const SIGN_OF_LIFE_MS = 400;
 /**
  * How long the leader has been silent while requests wait, and how long that is tolerated.
  *
- * The patience rises to twice each silence that is seen, and wears off while the leader speaks.
+ * The patience is the silence that is tolerated when no large request explains it. After a silence
+ * it rises to twice that length, and it falls back for as long as the leader keeps speaking.
  */
 export class Silence {
   private silentMs = 0;

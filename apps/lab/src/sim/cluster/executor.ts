@@ -10,7 +10,7 @@ import {
 import { Executor, type ExecutorOptions, type ExecutorStats } from '@psmr/executor';
 
 /** How the workers of one simulated replica behave. */
-export interface Pace {
+interface Pace {
   readonly runtime: Runtime;
   /** How long the next command takes. */
   costMs(): number;

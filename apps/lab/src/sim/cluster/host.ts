@@ -42,7 +42,7 @@ export interface Surroundings {
   readonly setup: Setup;
 }
 
-export interface LogLine {
+interface LogLine {
   readonly atMs: number;
   readonly level: keyof Logger;
   readonly message: string;
@@ -50,7 +50,7 @@ export interface LogLine {
 }
 
 /** The content of each file of a data directory, by path. */
-export type DirectoryCopy = ReadonlyMap<string, Uint8Array>;
+type DirectoryCopy = ReadonlyMap<string, Uint8Array>;
 
 const schedulers: (() => Scheduler)[] = [
   () => new IndexScheduler({ window: 8, slots: 5 }),

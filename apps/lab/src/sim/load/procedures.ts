@@ -7,7 +7,7 @@ import type { Call } from './recorder.js';
 /** The deployed code appears in the history as one more key: a deploy puts it, and a call gets it. */
 const CODE_KEY = '(code)';
 
-export interface Arguments {
+interface Arguments {
   /** Names the call, and is the value that it writes. */
   readonly tag: string;
   readonly key: string;

@@ -11,7 +11,7 @@ import { type Link, Links } from './links.js';
 import { copyOf, type PeerMessage, sizeOf } from './messages.js';
 import { type StreamConditions, StreamEnd } from './stream.js';
 
-export interface Weather {
+interface Weather {
   readonly loss: number;
   readonly duplication: number;
   readonly delayMs: number;

@@ -3,7 +3,7 @@ import type { World } from '../world.js';
 /** How often the receiver of a large message learns that more of it has come. */
 const PROGRESS_MS = 30;
 
-export interface Parcel {
+interface Parcel {
   readonly bytes: number;
   /** Some of it has crossed, and the rest is still to come. */
   onProgress(): void;

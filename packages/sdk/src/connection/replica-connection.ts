@@ -9,60 +9,68 @@ import {
 import { type Failure, failureOf } from '../errors.js';
 import type { Settings } from '../options.js';
 
-/** How long a dial that was aborted has to say what it was waiting for. */
+/** How long an aborted dial is given to reject with its own, more precise, error. */
 const EXPLANATION_MS = 20;
 
-/** How an attempt to open a line ended. */
+/** How an attempt to connect ended. It is `late` if it failed by missing its deadline. */
 export type Greeting =
-  | { readonly kind: 'open'; readonly line: Line; readonly report: ReplicaReport }
+  | {
+      readonly kind: 'open';
+      readonly connection: ReplicaConnection;
+      readonly report: ReplicaReport;
+    }
   | { readonly kind: 'redirect'; readonly leader: string | undefined }
   | { readonly kind: 'failed'; readonly failure: Failure; readonly late: boolean };
 
-export interface LineListener extends ConnectionListener {
+interface ReplicaListener extends ConnectionListener {
   onMessage(message: ReplicaMessage): void;
 }
 
-export interface LinePlan {
+export interface ConnectOptions {
   readonly address: string;
-  /** Whether to ask for service, which only a leader gives, as well as for the replica's report. */
+  /** Whether to make the `attach` call too, which a replica that does not lead redirects. */
   readonly attach: boolean;
   readonly deadlineMs: number;
-  /** Called once, before any later message is delivered, unless the line is closed first. */
+  /** Called once, before any later message is delivered, unless the connection is closed first. */
   onGreeting(greeting: Greeting): void;
   /** Gets the members that the replica names while it is greeted. */
   onAddresses?(addresses: unknown, fromLeader: boolean): void;
 }
 
-/** A connection to one replica, from the dial on. */
-export class Line {
+/**
+ * A connection to one replica. It dials, and then greets the replica by asking for its status. It
+ * is open once that is answered.
+ */
+export class ReplicaConnection {
   readonly address: string;
-  connection: Connection | undefined;
+  /** What the transport has dialed, once it has. */
+  stream: Connection | undefined;
   /** Gets all that follows the greeting. */
-  listener: LineListener | undefined;
+  listener: ReplicaListener | undefined;
   private readonly settings: Settings;
-  private readonly plan: LinePlan;
+  private readonly options: ConnectOptions;
   private readonly dialing = new AbortController();
   private phase: 'greeting' | 'open' | 'closed' = 'greeting';
   private report: ReplicaReport | undefined;
   private cancelTimer: () => void;
 
-  constructor(settings: Settings, plan: LinePlan) {
-    this.address = plan.address;
+  constructor(settings: Settings, options: ConnectOptions) {
+    this.address = options.address;
     this.settings = settings;
-    this.plan = plan;
-    this.cancelTimer = settings.runtime.after(plan.deadlineMs, () => this.giveUp());
+    this.options = options;
+    this.cancelTimer = settings.runtime.after(options.deadlineMs, () => this.giveUp());
     void this.dial();
   }
 
   /** Ends a greeting that takes too long, as its deadline would. */
   giveUp(): void {
     if (this.phase !== 'greeting') return;
-    const why = this.connection ? 'it took the connection but does not answer' : 'no answer';
+    const why = this.stream ? 'it took the connection but does not answer' : 'no answer';
     const fail = (): void =>
       this.fail(new PsmrError('UNREACHABLE', `cannot reach ${this.address}: ${why}`));
     this.cancelTimer();
     // Only the dial knows whether it is the lookup or the host that is slow.
-    this.cancelTimer = this.settings.runtime.after(this.connection ? 0 : EXPLANATION_MS, fail);
+    this.cancelTimer = this.settings.runtime.after(this.stream ? 0 : EXPLANATION_MS, fail);
     this.dialing.abort();
   }
 
@@ -71,7 +79,7 @@ export class Line {
     if (this.phase === 'closed') return;
     this.phase = 'closed';
     this.cancelTimer();
-    if (this.connection) this.connection.close();
+    if (this.stream) this.stream.close();
     else this.dialing.abort();
   }
 
@@ -85,20 +93,20 @@ export class Line {
     // Even a dial that throws at once must not be reported before the constructor has returned.
     const dial = async () => this.settings.dial(this.address, listener, this.dialing.signal);
     try {
-      this.connection = await dial();
+      this.stream = await dial();
     } catch (error) {
       this.fail(error);
       return;
     }
     if (this.phase === 'closed') {
-      this.connection.close();
+      this.stream.close();
       return;
     }
-    this.connection.send(['call', 0, 'status']);
-    if (this.plan.attach) this.connection.send(['call', 0, 'attach']);
+    this.stream.send(['call', 0, 'status']);
+    if (this.options.attach) this.stream.send(['call', 0, 'attach']);
   }
 
-  private get openListener(): LineListener | undefined {
+  private get openListener(): ReplicaListener | undefined {
     return this.phase === 'open' ? this.listener : undefined;
   }
 
@@ -112,20 +120,20 @@ export class Line {
 
   private greet(message: ReplicaMessage): void {
     if (message[0] === 'members') {
-      this.plan.onAddresses?.(message[1], true);
+      this.options.onAddresses?.(message[1], true);
     } else if (message[0] === 'redirect') {
       this.close();
-      this.plan.onAddresses?.(message[2], false);
-      this.plan.onGreeting({ kind: 'redirect', leader: leaderIn(message) });
+      this.options.onAddresses?.(message[2], false);
+      this.options.onGreeting({ kind: 'redirect', leader: leaderIn(message) });
     } else if (message[0] === 'return' && message[2]) {
       this.fail(new PsmrError(...message[2]));
     } else if (message[0] === 'return') {
-      const attachDue = this.plan.attach && !this.report;
+      const attachDue = this.options.attach && !this.report;
       this.report ??= checkedReport(message[3]);
       if (attachDue) return;
       this.phase = 'open';
       this.cancelTimer();
-      this.plan.onGreeting({ kind: 'open', line: this, report: this.report });
+      this.options.onGreeting({ kind: 'open', connection: this, report: this.report });
     }
   }
 
@@ -140,7 +148,7 @@ export class Line {
     if (this.phase !== 'greeting') return;
     const late = this.dialing.signal.aborted;
     this.close();
-    this.plan.onGreeting({ kind: 'failed', failure: failureOf(error), late });
+    this.options.onGreeting({ kind: 'failed', failure: failureOf(error), late });
   }
 }
 

@@ -1,15 +1,18 @@
 import type { ClientMessage, ReplicaMessage, ReplicaReport } from '@psmr/core';
 import { type Failure, failureOf } from '../errors.js';
 import type { Settings } from '../options.js';
-import { type Line, leaderIn } from './line.js';
-import { Search } from './search.js';
+import { LeaderSearch } from './leader-search.js';
+import { leaderIn, type ReplicaConnection } from './replica-connection.js';
 import { Silence } from './silence.js';
 
 const ADDRESSES_MAX = 64;
-/** The kernel takes less than this at once even for a dead peer, so it is no sign of life. */
+/**
+ * A backlog of unsent bytes that shrinks shows that the leader is reading, but only above this size:
+ * the kernel buffers smaller amounts even for a dead peer.
+ */
 const BACKLOG_BYTES_MIN = 256 * 1024;
 
-export interface LinkListener {
+interface LeaderListener {
   /** Whether anything waits for the leader. The search goes on only while it does. */
   busy(): boolean;
   unansweredBytes(): number;
@@ -29,37 +32,38 @@ export interface LinkListener {
  * a search beside the connection. A newer leader is followed at once, and a new connection to the same
  * leader is taken only when the silence has outlasted what the unanswered bytes can explain.
  */
-export class Link {
+export class LeaderConnection {
   private readonly settings: Settings;
-  private readonly listener: LinkListener;
+  private readonly listener: LeaderListener;
   private readonly silence = new Silence();
-  private line: Line | undefined;
-  /** The ballot of the leader on the latest line. */
+  private connection: ReplicaConnection | undefined;
+  /** The ballot of the leader on the latest connection. */
   private ballot = 0;
-  private search: Search | undefined;
+  private search: LeaderSearch | undefined;
   private members: readonly string[] = [];
-  private turn = 0;
+  /** Counts the searches that had no hint, so that each starts at another address. */
+  private searches = 0;
   private closed = false;
   private unsentBytes = 0;
   /** What a leader said as it last closed a connection, unless something has been answered since. */
   private refusal: { failure: Failure; atMs: number } | undefined;
 
-  constructor(settings: Settings, listener: LinkListener) {
+  constructor(settings: Settings, listener: LeaderListener) {
     this.settings = settings;
     this.listener = listener;
   }
 
   get up(): boolean {
-    return this.line !== undefined;
+    return this.connection !== undefined;
   }
 
-  /** What is sent now would probably be lost, and its outcome unknown. */
+  /** The leader is silent, so a write sent now would probably be lost and its outcome unknown. */
   get stalled(): boolean {
     return this.silence.suspicious;
   }
 
   get congested(): boolean {
-    return this.line?.connection?.congested === true;
+    return this.connection?.stream?.congested === true;
   }
 
   get addresses(): string[] {
@@ -79,47 +83,47 @@ export class Link {
   }
 
   send(message: ClientMessage): void {
-    this.line?.connection?.send(message);
+    this.connection?.stream?.send(message);
   }
 
   connect(): void {
-    if (!this.up) this.seek();
+    if (!this.up) this.startSearch();
   }
 
   /** Called now and then while something waits. */
   watch(elapsedMs: number): void {
-    if (!this.line) return;
-    const unsentBytes = this.line.connection?.unsentBytes ?? 0;
+    if (!this.connection) return;
+    const unsentBytes = this.connection.stream?.unsentBytes ?? 0;
     if (this.unsentBytes > BACKLOG_BYTES_MIN && unsentBytes < this.unsentBytes) this.silence.hear();
     this.unsentBytes = unsentBytes;
     this.silence.pass(elapsedMs);
-    if (this.silence.suspicious) this.seek();
+    if (this.silence.suspicious) this.startSearch();
   }
 
   close(): void {
     this.closed = true;
     this.endSearch();
-    this.line?.close();
-    this.line = undefined;
+    this.connection?.close();
+    this.connection = undefined;
   }
 
-  private seek(firstAddress?: string): void {
+  private startSearch(firstAddress?: string): void {
     if (this.closed || !this.listener.busy()) return;
     if (this.search) {
       this.search.resume();
       return;
     }
     const { addresses } = this;
-    this.search = new Search(
+    this.search = new LeaderSearch(
       this.settings,
       {
         wanted: () => this.listener.busy() && (!this.up || this.silence.suspicious),
         addresses: () => this.addresses,
-        onAddresses: (heard, fromLeader) => this.learn(heard, fromLeader),
-        onLeader: (line, report) => this.onLeader(line, report),
+        onAddresses: (heard, fromLeader) => this.learnAddresses(heard, fromLeader),
+        onLeader: (connection, report) => this.onLeader(connection, report),
         onRefused: (failure) => this.onRefused(failure),
       },
-      firstAddress ?? addresses[this.turn++ % addresses.length]!,
+      firstAddress ?? addresses[this.searches++ % addresses.length]!,
     );
   }
 
@@ -128,7 +132,7 @@ export class Link {
     this.search = undefined;
   }
 
-  private onLeader(line: Line, { ballot }: ReplicaReport): void {
+  private onLeader(connection: ReplicaConnection, { ballot }: ReplicaReport): void {
     const { silence, listener } = this;
     const newer = ballot > this.ballot;
     if (
@@ -137,17 +141,17 @@ export class Link {
       !silence.exceeds(listener.unansweredBytes(), this.settings.timeoutMs)
     ) {
       silence.seeLeader();
-      line.close();
+      connection.close();
       return;
     }
     this.endSearch();
-    this.hangUp();
+    this.disconnect();
     if (newer) silence.forget();
     silence.hear();
-    this.line = line;
+    this.connection = connection;
     this.ballot = ballot;
     this.unsentBytes = 0;
-    line.listener = {
+    connection.listener = {
       onMessage: (message) => this.onMessage(message),
       onProgress: () => this.hear(),
       onDrain: () => listener.onDrain(),
@@ -171,13 +175,13 @@ export class Link {
   private onMessage(message: ReplicaMessage): void {
     this.hear();
     if (message[0] === 'members') {
-      this.learn(message[1], true);
+      this.learnAddresses(message[1], true);
     } else if (message[0] === 'redirect') {
-      this.learn(message[2], false);
+      this.learnAddresses(message[2], false);
       this.reconnect(leaderIn(message));
     } else {
       if (message[0] !== 'alive') this.refusal = undefined;
-      const address = this.line?.address;
+      const address = this.connection?.address;
       this.listener.onMessage(message);
       if (message[0] === 'expired') this.reconnect(address);
     }
@@ -192,7 +196,7 @@ export class Link {
   }
 
   /** A replica that does not lead may be long out of date, so it cannot take addresses away. */
-  private learn(addresses: unknown, fromLeader: boolean): void {
+  private learnAddresses(addresses: unknown, fromLeader: boolean): void {
     if (!Array.isArray(addresses)) return;
     const heard = addresses.filter((address) => typeof address === 'string');
     const kept = fromLeader ? [] : this.members;
@@ -201,14 +205,14 @@ export class Link {
 
   private reconnect(firstAddress?: string): void {
     this.endSearch();
-    this.hangUp();
-    this.seek(firstAddress);
+    this.disconnect();
+    this.startSearch(firstAddress);
   }
 
-  private hangUp(): void {
-    if (!this.line) return;
-    this.line.close();
-    this.line = undefined;
+  private disconnect(): void {
+    if (!this.connection) return;
+    this.connection.close();
+    this.connection = undefined;
     this.listener.onDown();
   }
 }

@@ -1,9 +1,10 @@
 import { InputError, limits, type Refusal, type ReplicaMessage, Writer } from '@psmr/core';
+import type { Codec } from '../codec.js';
+import { LeaderConnection } from '../connection/leader-connection.js';
+import { CLOSED, type Failure, RequestError } from '../errors.js';
+import type { Settings } from '../options.js';
 import { Calls } from './calls.js';
-import { Link } from './connection/link.js';
-import { CLOSED, type Failure, RequestError } from './errors.js';
-import type { Settings } from './options.js';
-import type { Codec, Pending } from './pending.js';
+import type { Pending } from './pending.js';
 import { Pipeline } from './pipeline.js';
 import { ReadRetries } from './read-retries.js';
 
@@ -20,7 +21,7 @@ const OVERLOADED: Failure = {
 
 /** Decides when things happen for one client: sending, opening a session, timing out, closing. */
 export class Dispatcher<Command, Reply> {
-  readonly link: Link;
+  readonly leader: LeaderConnection;
   private readonly settings: Settings;
   private readonly codec: Codec<Command, Reply>;
   private readonly pipeline: Pipeline<Command, Reply>;
@@ -32,7 +33,7 @@ export class Dispatcher<Command, Reply> {
   private turnMs = 0;
   private flushDue = false;
   private opening = false;
-  /** Commands wait so long to be sent that new ones would use up much of their time that way. */
+  /** The oldest unsent command has waited a quarter of its timeout, so new ones are refused. */
   private backedUp = false;
   private cancelWatch: (() => void) | undefined;
   private closing: Promise<void> | undefined;
@@ -43,7 +44,7 @@ export class Dispatcher<Command, Reply> {
     this.codec = codec;
     this.retries = new ReadRetries(settings.runtime, () => this.wake());
     this.pipeline = new Pipeline(codec, this.retries);
-    this.link = new Link(settings, {
+    this.leader = new LeaderConnection(settings, {
       busy: () => this.busy,
       unansweredBytes: () => this.pipeline.inFlightBytes,
       onUp: () => {
@@ -58,7 +59,7 @@ export class Dispatcher<Command, Reply> {
       },
       onRefused: (failure) => this.failIssuedBy(Number.POSITIVE_INFINITY, failure),
     });
-    this.calls = new Calls(this.link);
+    this.calls = new Calls(this.leader);
   }
 
   submit(command: Command, signal: AbortSignal | undefined): Promise<Reply> {
@@ -84,7 +85,7 @@ export class Dispatcher<Command, Reply> {
         end: memory.length,
         issuedMs: this.turnMs,
         number: 0,
-        doubtful: false,
+        sentBefore: false,
         settled: false,
         answered: false,
         resolve,
@@ -106,8 +107,8 @@ export class Dispatcher<Command, Reply> {
       this.onIdle = () => {
         this.onIdle = undefined;
         const { session } = this.pipeline;
-        if (session !== 0) this.link.send(['call', 0, 'close', session]);
-        this.link.close();
+        if (session !== 0) this.leader.send(['call', 0, 'close', session]);
+        this.leader.close();
         resolve();
       };
     });
@@ -126,7 +127,7 @@ export class Dispatcher<Command, Reply> {
 
   /** Why a request has run out of time. */
   private get timeout(): Failure {
-    if (!this.retries.active) return this.link.timeout;
+    if (!this.retries.active) return this.leader.timeout;
     const cause = `the leader had no room for more replies within ${this.settings.timeoutMs} ms`;
     return { code: 'TIMEOUT', message: `${cause}; read fewer large values at once` };
   }
@@ -188,20 +189,20 @@ export class Dispatcher<Command, Reply> {
   }
 
   private readonly flush = (): void => {
-    const { link, pipeline } = this;
+    const { leader, pipeline } = this;
     this.flushDue = false;
     this.backedUp = false;
     if (!this.busy) return;
     if (!this.cancelWatch) this.watchLater();
-    if (!link.up) {
-      link.connect();
+    if (!leader.up) {
+      leader.connect();
       return;
     }
-    if (link.stalled) return;
-    while (!link.congested) {
+    if (leader.stalled) return;
+    while (!leader.congested) {
       const message = pipeline.nextMessage();
       if (!message) break;
-      link.send(message);
+      leader.send(message);
     }
     const waiting = pipeline.oldestUnsent;
     if (!waiting) return;
@@ -209,11 +210,11 @@ export class Dispatcher<Command, Reply> {
       this.backedUp = this.turnMs - waiting.issuedMs > this.settings.timeoutMs / 4;
     } else if (!this.opening) {
       this.opening = true;
-      link.send(['call', OPEN_CALL_ID, 'open']);
+      leader.send(['call', OPEN_CALL_ID, 'open']);
     }
   };
 
-  /** The timer counts its own beats, so a stall of this process is not held against the leader. */
+  /** Silence is counted in this timer's beats, so a stall of this process does not add to it. */
   private watchLater(): void {
     const { runtime, timeoutMs } = this.settings;
     const beatMs = Math.min(WATCH_MS, timeoutMs / 4);
@@ -221,7 +222,7 @@ export class Dispatcher<Command, Reply> {
       this.cancelWatch = undefined;
       this.failIssuedBy(runtime.monotonicMs() - timeoutMs, this.timeout);
       if (!this.busy) return;
-      this.link.watch(beatMs);
+      this.leader.watch(beatMs);
       this.wake();
     });
   }

@@ -1,10 +1,10 @@
 import type { ReplicaReport } from '@psmr/core';
 import type { Failure } from '../errors.js';
 import type { Settings } from '../options.js';
-import type { Greeting, Line } from './line.js';
 import { Poller, type PollerListener } from './poller.js';
+import type { Greeting, ReplicaConnection } from './replica-connection.js';
 
-/** How long the first address, and the leader that it names, have to themselves. */
+/** For this long only the first address is tried, and the leader that it names. */
 const HEAD_START_MS = 50;
 /** How long a final refusal is held back, in case a slower address lets the client in. */
 const REFUSAL_WAIT_MS = 1000;
@@ -12,16 +12,16 @@ const POLLERS_MAX = 256;
 /** Refusals that another try will not cure. */
 const FINAL = new Set(['UNAUTHORIZED', 'WRONG_CLUSTER', 'TLS_FAILED', 'BAD_VERSION']);
 
-export interface SearchListener extends Pick<PollerListener, 'wanted' | 'onAddresses'> {
+interface SearchListener extends Pick<PollerListener, 'wanted' | 'onAddresses'> {
   addresses(): readonly string[];
-  /** The listener keeps the line or closes it. The search goes on until it is stopped. */
-  onLeader(line: Line, report: ReplicaReport): void;
+  /** The listener keeps the connection or closes it. The search goes on until it is stopped. */
+  onLeader(connection: ReplicaConnection, report: ReplicaReport): void;
   /** No replica lets this client in. */
   onRefused(failure: Failure): void;
 }
 
 /** Looks for the leader at all addresses side by side, so that none of them can delay another. */
-export class Search {
+export class LeaderSearch {
   private readonly settings: Settings;
   private readonly listener: SearchListener;
   private readonly pollers = new Map<string, Poller>();
@@ -43,7 +43,7 @@ export class Search {
     this.poll(firstAddress);
   }
 
-  /** Polling rests while it is not wanted. This wakes it. */
+  /** Polling stops whenever no request is waiting. This starts it again. */
   resume(): void {
     for (const poller of this.pollers.values()) poller.start();
     if (this.widened) this.widen();
@@ -121,7 +121,7 @@ export class Search {
 
   private onGreeting(greeting: Greeting): void {
     if (greeting.kind === 'open') {
-      this.listener.onLeader(greeting.line, greeting.report);
+      this.listener.onLeader(greeting.connection, greeting.report);
       return;
     }
     const leader = greeting.kind === 'redirect' ? greeting.leader : undefined;

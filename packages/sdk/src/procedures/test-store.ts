@@ -7,8 +7,8 @@ import {
   readResult,
   writeCommand,
 } from '@psmr/kvstore/commands';
+import { RequestError } from '../errors.js';
 import { bundleProcedures } from './bundle.js';
-import { RequestError } from './errors.js';
 import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedure.js';
 
 const CAPACITY_BYTES = 256 * 1024 * 1024;

@@ -1,6 +1,6 @@
 import type { Refusal } from '@psmr/core';
-import type { Link } from './connection/link.js';
-import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
+import type { LeaderConnection } from '../connection/leader-connection.js';
+import { type Failure, INCONCLUSIVE_CODES, RequestError } from '../errors.js';
 
 const CALLS_MAX = 1024;
 const CHANGING = new Set(['addMember', 'removeMember', 'transferLeadership', 'resetClock']);
@@ -9,21 +9,24 @@ interface Call {
   readonly name: string;
   readonly args: readonly unknown[];
   readonly issuedMs: number;
-  /** How often it has been sent, if it is one that changes the cluster. */
-  risks: number;
+  /** How often it has been sent, if it changes the cluster. It stays 0 for any other call. */
+  changesSent: number;
   resolve(value: unknown): void;
   reject(error: Error): void;
 }
 
-/** Requests to the leader other than commands. Each is harmless to repeat. */
+/**
+ * Requests to the leader other than commands. After a lost connection each is sent again, which is
+ * harmless: a repeated change does nothing more, and a backup ends with its connection.
+ */
 export class Calls {
-  private readonly link: Link;
+  private readonly leader: LeaderConnection;
   private readonly byId = new Map<number, Call>();
-  /** Id 0 is the link's own, and 1 opens sessions. */
+  /** Id 0 is for greetings and for closing a session, and 1 for opening one. */
   private nextId = 2;
 
-  constructor(link: Link) {
-    this.link = link;
+  constructor(leader: LeaderConnection) {
+    this.leader = leader;
   }
 
   get size(): number {
@@ -40,9 +43,9 @@ export class Calls {
         );
       }
       const id = this.nextId++;
-      const call = { name, args, issuedMs, risks: 0, resolve, reject };
+      const call = { name, args, issuedMs, changesSent: 0, resolve, reject };
       this.byId.set(id, call);
-      if (this.link.up) this.send(id, call);
+      if (this.leader.up) this.send(id, call);
     });
   }
 
@@ -63,7 +66,7 @@ export class Calls {
         ? `the replica is too old to know the call ${call.name}; upgrade every replica, then try again`
         : reason;
     // One leader's refusal says nothing of what an earlier one may have proposed.
-    const unsure = call.risks > 1 || INCONCLUSIVE_CODES.has(code);
+    const unsure = call.changesSent > 1 || INCONCLUSIVE_CODES.has(code);
     call.reject(new RequestError(code, message, unsure ? 'unknown' : 'not-applied'));
   }
 
@@ -71,12 +74,14 @@ export class Calls {
     for (const [id, call] of this.byId) {
       if (call.issuedMs > timeMs) break;
       this.byId.delete(id);
-      call.reject(new RequestError(code, message, call.risks > 0 ? 'unknown' : 'not-applied'));
+      call.reject(
+        new RequestError(code, message, call.changesSent > 0 ? 'unknown' : 'not-applied'),
+      );
     }
   }
 
   private send(id: number, call: Call): void {
-    if (CHANGING.has(call.name)) call.risks++;
-    this.link.send(['call', id, call.name, ...call.args]);
+    if (CHANGING.has(call.name)) call.changesSent++;
+    this.leader.send(['call', id, call.name, ...call.args]);
   }
 }

@@ -1,6 +1,7 @@
 import { type ClientMessage, limits, Queue, Reader, Writer } from '@psmr/core';
-import { type Failure, INCONCLUSIVE_CODES, RequestError } from './errors.js';
-import type { Codec, Pending } from './pending.js';
+import type { Codec } from '../codec.js';
+import { type Failure, INCONCLUSIVE_CODES, RequestError } from '../errors.js';
+import type { Pending } from './pending.js';
 import type { ReadRetries } from './read-retries.js';
 
 const MESSAGE_BYTES = 256 * 1024;
@@ -36,7 +37,10 @@ export class Pipeline<Command, Reply> {
   private readonly writes = new Queue<Pending<Command, Reply>>();
   private readonly reads = new Queue<Pending<Command, Reply>>();
   private nextSequence = 1;
-  /** Each write below this precedes a command that an earlier connection has answered. */
+  /**
+   * Each write with a lower number was issued before a command that already has its result, so the
+   * leader must not run it for the first time now. It is 0 until a connection is lost.
+   */
   private passedBelow = 0;
   private nextReadId = 1;
   private readonly writesOut = new Writer();
@@ -106,18 +110,21 @@ export class Pipeline<Command, Reply> {
     let sentBelow = 0;
     for (let i = 0; i < this.issued.length; i++) {
       const pending = this.issued.peek(i)!;
-      pending.doubtful = pending.write && pending.number !== 0;
+      pending.sentBefore = pending.write && pending.number !== 0;
       if (pending.answered) this.passedBelow = sentBelow;
-      if (pending.doubtful) sentBelow = pending.number + 1;
+      if (pending.sentBefore) sentBelow = pending.number + 1;
       this.unsent.push(pending);
     }
   }
 
-  /** Writes that only this connection carried have not run, and go again in a new session. */
+  /**
+   * The session is gone. A write that only this connection carried has not run, so it goes again in
+   * a new session. One that was also sent before may have run, so it fails as unknown.
+   */
   expire(): void {
     for (let i = 0; i < this.issued.length; i++) {
       const pending = this.issued.peek(i)!;
-      if (pending.doubtful) this.reject(pending, EXPIRED);
+      if (pending.sentBefore) this.reject(pending, EXPIRED);
       pending.number = 0;
     }
     this.session = 0;
@@ -151,7 +158,7 @@ export class Pipeline<Command, Reply> {
       if (pending.write) {
         this.packWrite(pending);
         writes++;
-        if (pending.doubtful) repeats = writes;
+        if (pending.sentBefore) repeats = writes;
       } else {
         this.packRead(pending, writes);
       }

@@ -1,5 +1,5 @@
 import type { Alert, Member, Membership, ReplicaReport } from '@psmr/core';
-import { type Greeting, Line } from './connection/line.js';
+import { type Greeting, ReplicaConnection } from './connection/replica-connection.js';
 import { type Failure, RequestError } from './errors.js';
 import type { Settings } from './options.js';
 
@@ -40,14 +40,17 @@ export interface ClusterStatus {
  * Asks each replica about itself, with no need for a leader. The first answer may take the whole
  * timeout. After it, the others have a few seconds, and longer if answers have been slow.
  */
-export function survey(settings: Settings, addresses: readonly string[]): Promise<ClusterStatus> {
+export function fetchStatus(
+  settings: Settings,
+  addresses: readonly string[],
+): Promise<ClusterStatus> {
   const { runtime, timeoutMs } = settings;
   const deadlineMs = Math.min(timeoutMs, DEADLINE_MS_MAX);
   const startMs = runtime.monotonicMs();
   const reports = new Map<number, ReplicaReport>();
   const failures = new Map<string, Failure>();
   const asked = new Set<string>();
-  const waiting = new Set<Line>();
+  const waiting = new Set<ReplicaConnection>();
   let latest: ReplicaReport | undefined;
   let cancelGrace = (): void => {};
 
@@ -56,20 +59,20 @@ export function survey(settings: Settings, addresses: readonly string[]): Promis
       if (asked.has(address)) return;
       asked.add(address);
       const onGreeting = (greeting: Greeting): void => {
-        waiting.delete(line);
-        line.close();
+        waiting.delete(connection);
+        connection.close();
         if (greeting.kind === 'open') onReport(greeting.report);
         if (greeting.kind === 'failed') failures.set(address, greeting.failure);
         const complete = latest?.membership.members.every(({ id }) => reports.has(id));
         if (complete || waiting.size === 0) finish();
       };
-      const line = new Line(settings, {
+      const connection = new ReplicaConnection(settings, {
         address,
         attach: false,
         deadlineMs,
         onGreeting,
       });
-      waiting.add(line);
+      waiting.add(connection);
     };
     const onReport = (report: ReplicaReport): void => {
       reports.set(report.id, report);
@@ -78,12 +81,12 @@ export function survey(settings: Settings, addresses: readonly string[]): Promis
       for (const { address } of report.membership.members) ask(address);
       cancelGrace();
       cancelGrace = runtime.after(GRACE_MS + runtime.monotonicMs() - startMs, () => {
-        for (const line of waiting) line.giveUp();
+        for (const connection of waiting) connection.giveUp();
       });
     };
     const finish = (): void => {
       cancelGrace();
-      for (const line of waiting) line.close();
+      for (const connection of waiting) connection.close();
       if (!latest) {
         reject(noAnswer(addresses, [...failures.values()]));
         return;
