@@ -19,7 +19,7 @@ async function write(path, text) {
 async function bundleFrom(cwd, file) {
   const script = `const { bundleProcedures } = await import(process.argv[1]);
     process.stdout.write(await bundleProcedures(process.argv[2]));`;
-  const bundler = new URL('../dist/procedures.js', import.meta.url).href;
+  const bundler = new URL('../../dist/procedures.js', import.meta.url).href;
   const args = ['--input-type=module', '-e', script, bundler, file];
   return (await promisify(execFile)(process.execPath, args, { cwd })).stdout;
 }
