@@ -13,6 +13,8 @@ export interface Backup {
   readonly chunks: AsyncIterable<Uint8Array>;
 }
 
+type BackupSummary = Omit<Backup, 'chunks'> & { readonly id: number };
+
 /**
  * A client of any replicated state machine, given a codec for its commands.
  *
@@ -23,6 +25,8 @@ export interface Backup {
 export class MachineClient<Command, Reply> {
   private readonly settings: Settings;
   private readonly dispatcher: Dispatcher<Command, Reply>;
+  /** How many backups have been asked for. */
+  private backups = 0;
 
   constructor(options: ClientOptions, codec: Codec<Command, Reply>) {
     this.settings = settingsOf(options);
@@ -44,19 +48,13 @@ export class MachineClient<Command, Reply> {
 
   /**
    * Has the leader take a snapshot, and streams it. The timeout covers the taking, and then each
-   * chunk. A change of leader ends the stream with an error. Needs the admin token.
+   * chunk. A change of leader, or this client's next backup, ends the stream with an error. Needs
+   * the admin token.
    */
   async backup(): Promise<Backup> {
-    const { dispatcher } = this;
-    const summary = (await dispatcher.call('backup')) as Omit<Backup, 'chunks'> & { id: number };
-    async function* chunks(): AsyncGenerator<Uint8Array> {
-      for (;;) {
-        const chunk = await dispatcher.call('backupChunk', summary.id);
-        if (!(chunk instanceof Uint8Array)) return;
-        yield chunk;
-      }
-    }
-    return { slot: summary.slot, keys: summary.keys, digest: summary.digest, chunks: chunks() };
+    const ordinal = ++this.backups;
+    const { id, slot, keys, digest } = (await this.dispatcher.call('backup')) as BackupSummary;
+    return { slot, keys, digest, chunks: this.chunksOf(id, ordinal) };
   }
 
   /** Adds a learner, which gets its vote when it has caught up. Needs the admin token. */
@@ -90,6 +88,16 @@ export class MachineClient<Command, Reply> {
   /** Fails the requests already issued, and disconnects. */
   destroy(): void {
     this.dispatcher.destroy();
+  }
+
+  private async *chunksOf(id: number, ordinal: number): AsyncGenerator<Uint8Array> {
+    // Each leader numbers its backups from 1, so a later one may have been given this same id.
+    while (ordinal === this.backups) {
+      const chunk = await this.dispatcher.call('backupChunk', id);
+      if (!(chunk instanceof Uint8Array)) return;
+      yield chunk;
+    }
+    throw new RequestError('BACKUP', 'the backup was interrupted; take it again', 'not-applied');
   }
 }
 

@@ -118,4 +118,17 @@ describe('a backup', () => {
     await scene.connection().returns(null, ['BACKUP', 'interrupted']);
     expect(next).toMatchObject(failed('BACKUP', 'not-applied'));
   });
+
+  test('never gets the chunks of a later one, to which a new leader gave the same id', async () => {
+    const scene = setUp();
+    const earlier = await begin(scene, 1);
+    const deposed = scene.connection();
+    scene.cluster.elect(scene.replicas[1]);
+    await deposed.cut();
+    await begin(scene, 1);
+    const next = track(earlier.next());
+    await scene.connection().returns(Buffer.from('of the later backup'));
+    expect(next).toMatchObject(failed('BACKUP', 'not-applied'));
+    expect(scene.connection().calls.at(-1).name).toBe('backup');
+  });
 });
