@@ -65,9 +65,10 @@ describe('a client', () => {
     const deposed = connection();
     await deposed.say('members', [kept, removed]);
     await deposed.say('members', [kept]);
-    replicas[0].dialError = 'UNREACHABLE';
-    cluster.elect(replicas[1]);
+    for (const replica of replicas) replica.dialError = 'UNREACHABLE';
     await deposed.say('redirect', null, []);
+    replicas[1].dialError = undefined;
+    cluster.elect(replicas[1]);
     await clock.advance(100);
     expect(connection().messages).toEqual([['w1']]);
     expect(dials(replicas)[2]).toBe(0);

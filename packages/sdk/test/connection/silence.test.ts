@@ -44,8 +44,11 @@ describe('a silent leader', () => {
     const { clock, replicas, issue, connection } = setUp();
     await issue('w1');
     const old = connection();
-    await clock.advance(1400);
-    expect(replicas[0].connections.length).toBeGreaterThan(1);
+    replicas[0].dialError = 'UNREACHABLE';
+    await clock.advance(3000);
+    replicas[0].dialError = undefined;
+    await clock.advance(400);
+    expect(replicas[0].connections).toHaveLength(2);
     await old.say('alive');
     await clock.advance(900);
     expect(connection()).toBe(old);
