@@ -2,7 +2,7 @@ import { Reader, Writer } from '@psmr/core';
 import { writeCommand } from '@psmr/kvstore/commands';
 import { fill } from './simulator.js';
 
-export const alertsOf = (host) => host.replica?.status().alerts ?? [];
+const alertsOf = (host) => host.replica?.status().alerts ?? [];
 export const alertOf = (host, code) => alertsOf(host).find((alert) => alert.code === code)?.message;
 
 /** Changes one replica's state behind the log's back, as a faulty procedure would. */
