@@ -10,7 +10,7 @@ import {
   type Storage,
 } from '@psmr/core';
 import { explain } from './base/errors.js';
-import type { Tasks } from './base/lifecycle.js';
+import type { Lifecycle } from './base/lifecycle.js';
 import type { Directory } from './disk/disk.js';
 import { freeBytesOf } from './disk/files.js';
 import { isCount } from './format/envelope.js';
@@ -47,7 +47,7 @@ interface StorageParts {
   readonly reclaimer: Reclaimer;
   readonly reserve: Reserve;
   readonly retired: RetiredSegments;
-  readonly tasks: Tasks;
+  readonly lifecycle: Lifecycle;
 }
 
 export class OpenStorage implements FileStorage {
@@ -61,7 +61,7 @@ export class OpenStorage implements FileStorage {
   constructor(parts: StorageParts, recovered: DurableState) {
     this.parts = parts;
     this.recovered = recovered;
-    this.failed = parts.tasks.failed;
+    this.failed = parts.lifecycle.failed;
     this.identity = parts.standing.record.identity;
     this.incarnation = parts.standing.record.incarnation;
   }
@@ -69,7 +69,7 @@ export class OpenStorage implements FileStorage {
   readonly metadata: Metadata = {
     get: (name) => this.parts.standing.record.metadata?.[name],
     set: (name, value) =>
-      this.parts.tasks.request(() =>
+      this.parts.lifecycle.request(() =>
         this.parts.standing.update(({ metadata }) => ({
           metadata: { ...metadata, [name]: value },
         })),
@@ -111,7 +111,7 @@ export class OpenStorage implements FileStorage {
   }
 
   async rememberPeer(id: number, incarnation: string): Promise<boolean> {
-    const { standing, tasks } = this.parts;
+    const { standing, lifecycle } = this.parts;
     if (!isCount(id) || !isIncarnation(incarnation)) {
       throw new InputError(
         'BAD_PEER',
@@ -119,7 +119,7 @@ export class OpenStorage implements FileStorage {
       );
     }
     const known = (): string | undefined => standing.record.peers.find(([of]) => of === id)?.[1];
-    await tasks.request(() =>
+    await lifecycle.request(() =>
       standing.update(({ peers }) =>
         known() || peers.length >= PEERS_MAX ? undefined : { peers: [...peers, [id, incarnation]] },
       ),
@@ -137,13 +137,14 @@ export class OpenStorage implements FileStorage {
   }
 
   private async shutDown(): Promise<void> {
-    const { directory, log, appender, snapshots, reclaimer, reserve, retired, tasks } = this.parts;
-    tasks.closing = true;
+    const { directory, log, appender, snapshots, reclaimer, reserve, retired, lifecycle } =
+      this.parts;
+    lifecycle.beginClosing();
     reserve.close();
     retired.close();
     reclaimer.wake();
-    tasks.track(appender.flushed());
-    await tasks.settled();
+    lifecycle.track(appender.flushed());
+    await lifecycle.settled();
     try {
       await log.close();
     } catch (error) {

@@ -7,21 +7,25 @@ import {
   silentLogger,
 } from '@psmr/core';
 import { damaged } from './base/errors.js';
-import { Tasks } from './base/lifecycle.js';
+import { Lifecycle } from './base/lifecycle.js';
 import type { Directory, Disk } from './disk/disk.js';
 import { nodeDisk } from './disk/node-disk.js';
 import { type FileStorage, OpenStorage } from './file-storage.js';
 import { holdsData, segmentName, snapshotName } from './format/names.js';
 import { Appender } from './log/appender.js';
 import { Log } from './log/log.js';
+import { Seals } from './log/seals.js';
 import { SEGMENT_BYTES_MIN } from './log/segment.js';
-import { SEGMENT_GROWTH } from './log/segment-supply.js';
-import { enter, requireStanding, type Survey, survey } from './recovery/check.js';
+import { SEGMENT_GROWTH, SegmentSupply } from './log/segment-supply.js';
+import { reopenTail } from './log/tail.js';
+import { acquireDirectory, requireStanding } from './recovery/acquire.js';
+import { checkDirectory, type Findings } from './recovery/check.js';
 import { Snapshots } from './snapshots/snapshots.js';
 import { Reclaimer } from './space/reclaimer.js';
 import { Reserve } from './space/reserve.js';
 import { RetiredSegments } from './space/retired-segments.js';
-import { type FoundStanding, StandingFiles } from './standing/standing-files.js';
+import type { FoundStanding } from './standing/record.js';
+import { StandingFiles } from './standing/standing-files.js';
 
 const MiB = 1024 * 1024;
 const SEGMENT_BYTES_DEFAULT = 8 * MiB;
@@ -41,30 +45,49 @@ export interface OpenOptions {
 export async function openStorage(path: string, options: OpenOptions = {}): Promise<FileStorage> {
   const { disk = nodeDisk, runtime = nodeRuntime, logger = silentLogger, onSync } = options;
   const segmentBytes = checkSegmentBytes(options.segmentBytes ?? SEGMENT_BYTES_DEFAULT);
-  return enter(disk, path, 'write', async (directory, names) => {
+  return acquireDirectory(disk, path, 'write', async (directory, names) => {
     const foundStanding = await requireStanding(directory, names, 'DAMAGED');
-    const { found, entries } = await surveyEntries(directory, names, foundStanding);
+    const { found, entries } = await checkAndCollect(directory, names, foundStanding);
     if (found.problems[0] || !found.seals) throw damaged(path, found.problems[0]!);
     warn(found, logger);
 
-    const tasks = new Tasks(path, logger);
-    const standing = await StandingFiles.open(directory, foundStanding, tasks);
-    await removeLitter(directory, names, found);
-    const basics = { directory, runtime, logger, tasks, segmentBytes };
-    const reclaimer = new Reclaimer(basics);
-    const reserve = new Reserve(basics);
-    const retired = new RetiredSegments({ ...basics, reserve });
-    const parts = { ...basics, standing, reclaimer, reserve, retired, onSync };
-    const log = await Log.open(parts, found.log, found.seals);
-    const appender = new Appender({ ...parts, log }, found.log.lastSlot);
+    const lifecycle = new Lifecycle(path, logger);
+    const reclaimer = new Reclaimer({ directory, runtime, logger, lifecycle });
+    const reserve = new Reserve({ directory, runtime, lifecycle, segmentBytes });
+    const retired = new RetiredSegments({ directory, runtime, lifecycle, reserve, segmentBytes });
+    const standing = await StandingFiles.open(directory, foundStanding, lifecycle, (write) =>
+      reclaimer.retry(write, { lastResort: reserve.forSnapshot }),
+    );
+    await removeLeftovers(directory, names, found);
+
+    const [tail, ...ready] = await reopenTail(directory, found.log, found.seals.group);
+    const lastGroup = found.log.nextGroup - 1;
+    const seals = await Seals.open({ directory, runtime, lifecycle }, found.seals, lastGroup);
+    const supply = new SegmentSupply(
+      { directory, standing, lifecycle, reserve, retired, segmentBytes },
+      ready,
+    );
+    const log = new Log(
+      { directory, standing, lifecycle, reclaimer, retired, seals, supply, segmentBytes },
+      found.log,
+      tail!,
+    );
+    const appender = new Appender(
+      { log, standing, runtime, lifecycle, reclaimer, onSync },
+      found.log.lastSlot,
+    );
+
     const latest = found.snapshot && {
       ...found.snapshot,
       file: await directory.open(snapshotName(found.snapshot.slot), 'write'),
       holders: 1,
     };
-    const snapshots = new Snapshots({ ...parts, log, appender }, latest);
+    const snapshots = new Snapshots(
+      { directory, lifecycle, log, appender, reserve, retired },
+      latest,
+    );
+
     reclaimer.add(retired, snapshots, reserve.forLog);
-    standing.persist = (write) => reclaimer.persist(write, { lastResort: reserve.forSnapshot });
     await reserve.open(
       Math.max(SEGMENT_GROWTH * found.log.tail.sizeBytes, latest?.sizeBytes ?? 0),
       () => reclaimer.stalled || snapshots.draftBytes > 0,
@@ -72,23 +95,23 @@ export async function openStorage(path: string, options: OpenOptions = {}): Prom
     const { promised, repairing, snapshotSlot } = standing.record;
     const { commitIndex } = found.log;
     return new OpenStorage(
-      { ...parts, log, appender, snapshots },
+      { directory, standing, log, appender, snapshots, reclaimer, reserve, retired, lifecycle },
       { promised, repairing, snapshotSlot, entries, commitIndex },
     );
   });
 }
 
 /** A function of its own, so that no closure of the open storage keeps the entries alive. */
-async function surveyEntries(
+async function checkAndCollect(
   directory: Directory,
   names: readonly string[],
   standing: FoundStanding,
-): Promise<{ found: Survey; entries: Entry[] }> {
+): Promise<{ found: Findings; entries: Entry[] }> {
   const entries: Entry[] = [];
   const onValue = (slot: number, entry: Entry): void => {
     entries[slot - standing.record.snapshotSlot - 1] = entry;
   };
-  return { found: await survey(directory, names, standing, { onValue }), entries };
+  return { found: await checkDirectory(directory, names, standing, { onValue }), entries };
 }
 
 function checkSegmentBytes(bytes: number): number {
@@ -101,7 +124,7 @@ function checkSegmentBytes(bytes: number): number {
   );
 }
 
-function warn({ warnings, log }: Survey, logger: Logger): void {
+function warn({ warnings, log }: Findings, logger: Logger): void {
   for (const warning of warnings) logger.warn({}, warning);
   for (const { number, end, torn } of log.segments) {
     if (torn && number >= log.tail.number) {
@@ -111,10 +134,10 @@ function warn({ warnings, log }: Survey, logger: Logger): void {
 }
 
 /** Removes drafts, and files that a crash left on their way into or out of the manifest. */
-async function removeLitter(
+async function removeLeftovers(
   directory: Directory,
   names: readonly string[],
-  { log, snapshot }: Survey,
+  { log, snapshot }: Findings,
 ): Promise<void> {
   const needed = new Set(log.segments.map(({ number }) => segmentName(number)));
   if (snapshot) needed.add(snapshotName(snapshot.slot));

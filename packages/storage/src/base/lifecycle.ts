@@ -1,30 +1,13 @@
 import type { Logger, PsmrError } from '@psmr/core';
 import { closed, explain } from './errors.js';
 
-const ignore = (): void => {};
-
-/** Runs tasks one at a time, in the order given. */
-export class Turns {
-  private last: Promise<void> = Promise.resolve();
-
-  take<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.last.then(task);
-    this.last = result.then(ignore, ignore);
-    return result;
-  }
-
-  /** Resolves when the tasks given so far have ended, in whatever way. */
-  settled(): Promise<void> {
-    return this.last;
-  }
-}
-
 /**
  * The work under way in one open storage, and its first failure. After a failed sync the kernel may
  * call pages clean that never reached the disk, so nothing is tried again.
  */
-export class Tasks {
+export class Lifecycle {
   failure: PsmrError | undefined;
+  /** No new request is taken, and the work under way is being finished. */
   closing = false;
   readonly failed: Promise<PsmrError>;
   private announce!: (failure: PsmrError) => void;
@@ -45,6 +28,11 @@ export class Tasks {
     return this.failure ?? (this.closing ? closed(this.path) : undefined);
   }
 
+  beginClosing(): void {
+    this.closing = true;
+  }
+
+  /** Records the error, unless an earlier one is on record, and returns the one that counts. */
   fail(error: unknown): PsmrError {
     if (!this.failure) {
       this.failure = explain(this.path, error);

@@ -1,4 +1,4 @@
-import { codeOf, isUnreadable, noSpace } from '../base/errors.js';
+import { codeOf, isUnreadable, noSpace } from '../base/system-errors.js';
 import type { Directory, DiskFile } from './disk.js';
 
 const ZEROS = new Uint8Array(256 * 1024);

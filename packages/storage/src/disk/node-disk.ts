@@ -1,7 +1,8 @@
 import { writeSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { codeOf, lockLost } from '../base/errors.js';
+import { lockLost } from '../base/errors.js';
+import { codeOf } from '../base/system-errors.js';
 import type { Directory, Disk, DiskFile } from './disk.js';
 import { isDirectoryLocked, isLockName, type Lock, lockDirectory } from './node-lock.js';
 

@@ -29,7 +29,7 @@ import {
 import { connect, createServer, type Server } from 'node:net';
 import { join, resolve } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { codeOf } from '../base/errors.js';
+import { codeOf } from '../base/system-errors.js';
 
 const ATTEMPTS_MAX = 20;
 const PAUSE_MS_MAX = 40;

@@ -4,7 +4,7 @@ export const STANDING_NAMES = ['standing-a', 'standing-b'] as const;
 export const SEALS_NAME = 'seals';
 /** Space that is held back, for a segment and for a snapshot. The first release ignores them. */
 export const RESERVE_NAMES = ['reserve-log', 'reserve-snapshot'] as const;
-/** The first file that `initDirectory` makes, and the last thing it does is to remove it. */
+/** `initDirectory` makes this file first and removes it last. */
 export const UNFINISHED_NAME = 'init-unfinished';
 
 const padded = (count: number): string => String(count).padStart(16, '0');

@@ -6,7 +6,7 @@ import {
   type Runtime,
   type Standing,
 } from '@psmr/core';
-import type { Tasks } from '../base/lifecycle.js';
+import type { Lifecycle } from '../base/lifecycle.js';
 import { isCount } from '../format/envelope.js';
 import type { Reclaimer } from '../space/reclaimer.js';
 import type { StandingFiles } from '../standing/standing-files.js';
@@ -19,12 +19,12 @@ const GROUP_BYTES_FULL = 16 * MiB;
 /** Far more than the flow control of a replica lets through. */
 const WAITING_BYTES_MAX = 1024 * MiB;
 
-export interface AppenderParts {
-  readonly log: Log;
+interface AppenderParts {
+  readonly log: Pick<Log, 'write'>;
   readonly standing: StandingFiles;
-  readonly runtime: Runtime;
-  readonly tasks: Tasks;
-  readonly reclaimer: Reclaimer;
+  readonly runtime: Pick<Runtime, 'monotonicMs'>;
+  readonly lifecycle: Lifecycle;
+  readonly reclaimer: Pick<Reclaimer, 'unlessStalled'>;
   readonly onSync: ((durationMs: number, bytes: number) => void) | undefined;
 }
 
@@ -71,14 +71,14 @@ export class Appender {
   }
 
   append(changes: Changes): Promise<void> {
-    const { tasks } = this.parts;
-    const { refusal } = tasks;
+    const { lifecycle } = this.parts;
+    const { refusal } = lifecycle;
     if (refusal) return Promise.reject(refusal);
     let sizeBytes: number;
     try {
       sizeBytes = this.admit(changes);
     } catch (error) {
-      return Promise.reject(tasks.fail(error));
+      return Promise.reject(lifecycle.fail(error));
     }
     const group = this.groupFor(changes.standing);
     for (const acceptance of changes.acceptances) {
@@ -154,11 +154,11 @@ export class Appender {
   }
 
   private async drain(): Promise<void> {
-    const { log, standing, runtime, tasks, onSync } = this.parts;
+    const { log, standing, runtime, lifecycle, onSync } = this.parts;
     this.writing = true;
     for (let group = this.waiting.shift(); group; group = this.waiting.shift()) {
       try {
-        if (tasks.failure) throw tasks.failure;
+        if (lifecycle.failure) throw lifecycle.failure;
         this.waitingBytes -= group.sizeBytes - EMPTY_GROUP_BYTES;
         if (group.standing) {
           const { promised, repairing } = group.standing;
@@ -177,7 +177,7 @@ export class Appender {
         }
         group.resolve();
       } catch (error) {
-        group.reject(tasks.fail(error));
+        group.reject(lifecycle.fail(error));
       }
     }
     this.writing = false;

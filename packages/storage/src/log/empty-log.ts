@@ -1,6 +1,6 @@
 import type { Directory } from '../disk/disk.js';
 import { segmentName } from '../format/names.js';
-import type { Manifest } from '../standing/standing-files.js';
+import type { Manifest } from '../standing/record.js';
 import { createSeals } from './seals.js';
 import { FIRST_SEGMENT_BYTES, newSegment, writeSegment } from './segment.js';
 

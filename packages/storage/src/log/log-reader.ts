@@ -10,7 +10,7 @@ import type { Entry } from '@psmr/core';
 import type { Directory } from '../disk/disk.js';
 import { lengthBeforeZeros, readFile } from '../disk/files.js';
 import { segmentName } from '../format/names.js';
-import type { Manifest } from '../standing/standing-files.js';
+import type { Manifest } from '../standing/record.js';
 import { checkedBody, decodeBody, decodeHeader, type GroupBody } from './group.js';
 import { decodeSegmentHeader, SEGMENT_HEADER_BYTES, type Segment } from './segment.js';
 

@@ -3,26 +3,27 @@
  * group from a torn write, and it has a file of its own so that it survives the loss of the log's
  * end. Writing one costs a copy to the cache; it is synced a little later, off the appends' path.
  *
- * The file has three places, a block apart, used in turn: one takes new seals, one is being synced,
- * and one is at rest, so a power cut cannot spoil them all. Each holds
+ * The file has three cells, a disk block apart, used in turn: one takes new seals, one is being
+ * synced, and one is at rest, so a power cut cannot spoil them all. Each holds
  *
  *   "seal" | version u32 | group f64 | CRC-32 of all that u32
  */
 
 import { crc32 } from 'node:zlib';
+import type { Runtime } from '@psmr/core';
+import type { Lifecycle } from '../base/lifecycle.js';
 import type { Directory, DiskFile } from '../disk/disk.js';
 import { createFile, overwrite, readFile, viewOf, writeAllNow } from '../disk/files.js';
 import { isCount } from '../format/envelope.js';
 import { SEALS_NAME } from '../format/names.js';
-import type { LogParts } from './segment-supply.js';
 
 const SYNC_DELAY_MS = 100;
-const PLACES = 3;
-const PLACE_BYTES = 4096;
+const CELLS = 3;
+const CELL_BYTES = 4096;
 const GROUP_AT = 8;
 const CHECKSUM_AT = 16;
 const SEAL_BYTES = 20;
-const FILE_BYTES = (PLACES - 1) * PLACE_BYTES + SEAL_BYTES;
+const FILE_BYTES = (CELLS - 1) * CELL_BYTES + SEAL_BYTES;
 
 const seal = Buffer.alloc(SEAL_BYTES);
 seal.write('seal\x01');
@@ -41,57 +42,61 @@ function decode(bytes: Uint8Array): number | undefined {
 }
 
 export interface FoundSeals {
-  /** The highest group that is vouched for, and the place that says so. */
+  /** The highest group that is vouched for, and the cell that says so. */
   readonly group: number;
-  readonly place: number;
+  readonly cell: number;
   readonly unreadable: number;
   readonly bytes: Uint8Array;
 }
 
 export function createSeals(directory: Directory): Promise<void> {
   const bytes = new Uint8Array(FILE_BYTES);
-  for (let place = 0; place < PLACES; place++) bytes.set(encode(0), place * PLACE_BYTES);
+  for (let cell = 0; cell < CELLS; cell++) bytes.set(encode(0), cell * CELL_BYTES);
   return createFile(directory, SEALS_NAME, bytes);
 }
 
 /** Undefined if no seal is readable, which no crash brings about. */
 export async function readSeals(directory: Directory): Promise<FoundSeals | undefined> {
   const bytes = new Uint8Array(FILE_BYTES);
-  // A read for each place, so that a bad sector costs only its own.
-  for (let at = 0; at < FILE_BYTES; at += PLACE_BYTES) {
+  // A read for each cell, so that a bad sector costs only its own.
+  for (let at = 0; at < FILE_BYTES; at += CELL_BYTES) {
     bytes.set((await readFile(directory, SEALS_NAME, SEAL_BYTES, at)) ?? [], at);
   }
-  const groups = Array.from({ length: PLACES }, (_, place) =>
-    decode(bytes.subarray(place * PLACE_BYTES, place * PLACE_BYTES + SEAL_BYTES)),
+  const groups = Array.from({ length: CELLS }, (_, cell) =>
+    decode(bytes.subarray(cell * CELL_BYTES, cell * CELL_BYTES + SEAL_BYTES)),
   );
   const readable = groups.filter((group) => group !== undefined);
   if (readable.length === 0) return undefined;
   const group = Math.max(...readable);
-  return { group, place: groups.indexOf(group), unreadable: PLACES - readable.length, bytes };
+  return { group, cell: groups.indexOf(group), unreadable: CELLS - readable.length, bytes };
 }
 
-type SealParts = Pick<LogParts, 'directory' | 'runtime' | 'tasks'>;
+interface SealParts {
+  readonly directory: Directory;
+  readonly runtime: Runtime;
+  readonly lifecycle: Lifecycle;
+}
 
 export class Seals {
   private readonly parts: SealParts;
   private readonly file: DiskFile;
-  private place: number;
+  private cell: number;
   private unsynced = false;
   private syncing = false;
   private cancelTimer: (() => void) | undefined;
 
-  private constructor(parts: SealParts, file: DiskFile, place: number) {
+  private constructor(parts: SealParts, file: DiskFile, cell: number) {
     this.parts = parts;
     this.file = file;
-    this.place = place;
+    this.cell = cell;
   }
 
   /** Durably seals `lastGroup`, which the caller has synced. */
   static async open(parts: SealParts, found: FoundSeals, lastGroup: number): Promise<Seals> {
     const file = await parts.directory.open(SEALS_NAME, 'write');
-    // What was read may be only in the cache, and one place must be at rest before another changes.
+    // What was read may be only in the cache, and one cell must be at rest before another changes.
     await overwrite(file, found.bytes);
-    const seals = new Seals(parts, file, (found.place + 1) % PLACES);
+    const seals = new Seals(parts, file, (found.cell + 1) % CELLS);
     seals.write(lastGroup);
     await seals.sync();
     return seals;
@@ -105,24 +110,24 @@ export class Seals {
   /** Called when no other work is under way. */
   async close(): Promise<void> {
     this.cancelTimer?.();
-    if (this.unsynced && !this.parts.tasks.failure) await this.sync();
+    if (this.unsynced && !this.parts.lifecycle.failure) await this.sync();
   }
 
   private write(group: number): void {
-    writeAllNow(this.file, encode(group), this.place * PLACE_BYTES);
+    writeAllNow(this.file, encode(group), this.cell * CELL_BYTES);
     this.unsynced = true;
   }
 
   private syncSoon(): void {
-    if (this.cancelTimer || this.syncing || this.parts.tasks.closing) return;
+    if (this.cancelTimer || this.syncing || this.parts.lifecycle.closing) return;
     this.cancelTimer = this.parts.runtime.after(SYNC_DELAY_MS, () => {
       this.cancelTimer = undefined;
-      if (!this.parts.tasks.closing) this.parts.tasks.background(() => this.sync());
+      if (!this.parts.lifecycle.closing) this.parts.lifecycle.background(() => this.sync());
     });
   }
 
   private async sync(): Promise<void> {
-    this.place = (this.place + 1) % PLACES;
+    this.cell = (this.cell + 1) % CELLS;
     this.unsynced = false;
     this.syncing = true;
     await this.file.sync();

@@ -1,42 +1,39 @@
-import type { Runtime } from '@psmr/core';
-import { isOutOfSpace, isShortage, noSpace } from '../base/errors.js';
-import type { Tasks } from '../base/lifecycle.js';
-import type { Directory, DiskFile } from '../disk/disk.js';
+import type { Lifecycle } from '../base/lifecycle.js';
+import { isOutOfSpace, isShortage, noSpace } from '../base/system-errors.js';
+import type { Directory } from '../disk/disk.js';
 import { freeBytesOf, removeIfPresent } from '../disk/files.js';
 import { segmentName } from '../format/names.js';
-import type { Reclaimer } from '../space/reclaimer.js';
 import type { OpenSpareFile, Reserve } from '../space/reserve.js';
 import type { RetiredSegments } from '../space/retired-segments.js';
 import type { StandingFiles } from '../standing/standing-files.js';
-import { newSegment, SEGMENT_BYTES_MIN, type Segment, writeSegment } from './segment.js';
+import {
+  newSegment,
+  type OpenSegment,
+  SEGMENT_BYTES_MIN,
+  type Segment,
+  writeSegment,
+} from './segment.js';
 
 /** Each new segment is this many times the size of the last, until they reach their full size. */
 export const SEGMENT_GROWTH = 4;
 
-export interface LogParts {
+interface SupplyParts {
   readonly directory: Directory;
   readonly standing: StandingFiles;
-  readonly runtime: Runtime;
-  readonly tasks: Tasks;
-  readonly reclaimer: Reclaimer;
-  readonly reserve: Reserve;
-  readonly retired: RetiredSegments;
+  readonly lifecycle: Lifecycle;
+  readonly reserve: Pick<Reserve, 'forLog' | 'growWith'>;
+  readonly retired: Pick<RetiredSegments, 'take'>;
   readonly segmentBytes: number;
-}
-
-export interface OpenSegment {
-  readonly segment: Segment;
-  readonly file: DiskFile;
 }
 
 /** Gets the next segment ready in the background: a retired one, a new one, or else the reserve. */
 export class SegmentSupply {
-  private readonly parts: LogParts;
+  private readonly parts: SupplyParts;
   /** Durable, in the manifest, and empty. One is added only when there is none. */
   private readonly ready: OpenSegment[];
   private preparing: Promise<void> | undefined;
 
-  constructor(parts: LogParts, ready: OpenSegment[]) {
+  constructor(parts: SupplyParts, ready: OpenSegment[]) {
     this.parts = parts;
     this.ready = ready;
   }
@@ -59,19 +56,19 @@ export class SegmentSupply {
    */
   prepare(current: Segment): Promise<void> | undefined {
     if (this.ready.length > 0) return undefined;
-    const { tasks } = this.parts;
-    this.preparing ??= tasks.track(
+    const { lifecycle } = this.parts;
+    this.preparing ??= lifecycle.track(
       this.make(current).catch((error: unknown) => {
         this.preparing = undefined;
-        throw isShortage(error) ? error : tasks.fail(error);
+        throw isShortage(error) ? error : lifecycle.fail(error);
       }),
     );
     return this.preparing;
   }
 
   private async make(current: Segment): Promise<void> {
-    const { directory, standing, tasks, reserve, retired, segmentBytes } = this.parts;
-    if (tasks.failure) throw tasks.failure;
+    const { directory, standing, lifecycle, reserve, retired, segmentBytes } = this.parts;
+    if (lifecycle.failure) throw lifecycle.failure;
     const sizeBytes = Math.min(SEGMENT_GROWTH * current.sizeBytes, segmentBytes);
     const segment = newSegment(current.number + 1, sizeBytes, standing.record.secret);
     const name = segmentName(segment.number);
@@ -83,7 +80,7 @@ export class SegmentSupply {
       if (!spare) throw error;
       made = await this.write(segment, spare);
     }
-    await tasks.guard(() => directory.sync());
+    await lifecycle.guard(() => directory.sync());
     await standing.update(() => ({ lastSegment: segment.number }));
     this.ready.push(made);
     this.preparing = undefined;

@@ -1,4 +1,4 @@
-/** A segment is a header, then groups, then zeros or whatever the file held in an earlier life. */
+/** A segment is a header, then groups, then zeros or whatever the file held before it was recycled. */
 
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
@@ -29,6 +29,11 @@ export interface Segment extends SegmentHeader {
   firstGroup: number;
   /** The highest slot in its groups; 0 without any. */
   slotMax: number;
+}
+
+export interface OpenSegment {
+  readonly segment: Segment;
+  readonly file: DiskFile;
 }
 
 /** No number is used twice, and no client can guess `secret`. */

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { dirname, resolve } from 'node:path';
 import { InputError, PsmrError } from '@psmr/core';
-import { codeOf, explain, inUse, missing, notEmpty } from '../base/errors.js';
+import { explain, inUse, missing, notEmpty } from '../base/errors.js';
+import { codeOf } from '../base/system-errors.js';
 import type { Directory, Disk } from '../disk/disk.js';
 import { nodeDisk } from '../disk/node-disk.js';
 import { isOurs, snapshotName, UNFINISHED_NAME } from '../format/names.js';
@@ -13,7 +14,7 @@ import {
   isIdentity,
   isIncarnation,
 } from '../standing/identity.js';
-import { createStanding, type StandingRecord } from '../standing/standing-files.js';
+import { createStanding, type StandingRecord } from '../standing/record.js';
 
 export interface InitOptions {
   readonly disk?: Disk;

@@ -5,10 +5,11 @@ import type { Directory, Disk } from '../disk/disk.js';
 import { nodeDisk } from '../disk/node-disk.js';
 import type { Fields } from '../format/envelope.js';
 import { segmentName, snapshotName } from '../format/names.js';
-import { enter, survey } from '../recovery/check.js';
+import { acquireDirectory } from '../recovery/acquire.js';
+import { checkDirectory } from '../recovery/check.js';
 import { findForeignFile } from '../recovery/foreign-files.js';
 import type { Identity } from '../standing/identity.js';
-import { readStanding } from '../standing/standing-files.js';
+import { readStanding } from '../standing/record.js';
 
 /** Plain data, fit for JSON. Without a `standing`, nothing else can be known or repaired. */
 export interface Report {
@@ -39,7 +40,7 @@ export function inspectDirectory(
   path: string,
   { disk = nodeDisk, onProgress }: { readonly disk?: Disk; readonly onProgress?: OnProgress } = {},
 ): Promise<Report> {
-  return enter(disk, path, 'read', async (directory, names) => {
+  return acquireDirectory(disk, path, 'read', async (directory, names) => {
     const report = await reportOn(directory, names, onProgress);
     await directory.close();
     return report;
@@ -57,7 +58,7 @@ async function reportOn(
   }
   const { identity, incarnation, promised, repairing, snapshotSlot, metadata } = found.record;
   const foreign = await findForeignFile(directory, names, found);
-  const { snapshot, log, problems, warnings } = await survey(directory, names, found, {
+  const { snapshot, log, problems, warnings } = await checkDirectory(directory, names, found, {
     onProgress,
   });
   const torn =

@@ -5,10 +5,11 @@ import type { Directory, Disk } from '../disk/disk.js';
 import { nodeDisk } from '../disk/node-disk.js';
 import type { Fields } from '../format/envelope.js';
 import { LogReader } from '../log/log-reader.js';
-import { enter, requireStanding, survey } from '../recovery/check.js';
+import { acquireDirectory, requireStanding } from '../recovery/acquire.js';
+import { checkDirectory } from '../recovery/check.js';
 import { readChunks } from '../snapshots/snapshot-file.js';
 import type { Identity } from '../standing/identity.js';
-import type { FoundStanding } from '../standing/standing-files.js';
+import type { FoundStanding } from '../standing/record.js';
 
 type Chunks = AsyncGenerator<Uint8Array, undefined>;
 
@@ -34,10 +35,10 @@ export async function readDirectory<Result>(
   use: (contents: Contents) => Promise<Result>,
   { disk = nodeDisk, onProgress }: ReadOptions = {},
 ): Promise<Result> {
-  const entered = await enter(disk, path, 'hold', async (directory, names) => {
+  const acquired = await acquireDirectory(disk, path, 'hold', async (directory, names) => {
     return { directory, names, found: await requireStanding(directory, names, 'DAMAGED') };
   });
-  const { directory, found } = entered;
+  const { directory, found } = acquired;
   const { identity, repairing, metadata = {}, snapshotSlot } = found.record;
   async function* explained(source: Chunks): Chunks {
     try {
@@ -51,11 +52,11 @@ export async function readDirectory<Result>(
     repairing,
     metadata,
     snapshot: () => explained(readChunks(directory, snapshotSlot, onProgress)),
-    values: () => explained(finalValues(entered, onProgress)),
+    values: () => explained(finalValues(acquired, onProgress)),
   }).finally(() => directory.close());
 }
 
-interface Entered {
+interface Acquired {
   readonly directory: Directory;
   readonly names: readonly string[];
   readonly found: FoundStanding;
@@ -65,9 +66,9 @@ interface Entered {
  * A slot may be accepted again, as after an election, and only its last value counts. So a first
  * pass counts the repeats, and the second holds values back only until a repeat has come.
  */
-async function* finalValues(entered: Entered, onProgress: OnProgress | undefined): Chunks {
-  const { directory, names, found } = entered;
-  const repeats = await countRepeats(entered, onProgress);
+async function* finalValues(acquired: Acquired, onProgress: OnProgress | undefined): Chunks {
+  const { directory, names, found } = acquired;
+  const repeats = await countRepeats(acquired, onProgress);
   const heldBack = new Map<number, Uint8Array>();
   const onValue = (slot: number, { value }: Entry): void => {
     const left = repeats.get(slot);
@@ -87,7 +88,7 @@ async function* finalValues(entered: Entered, onProgress: OnProgress | undefined
 }
 
 async function countRepeats(
-  { directory, names, found }: Entered,
+  { directory, names, found }: Acquired,
   onProgress: OnProgress | undefined,
 ): Promise<Map<number, number>> {
   const repeats = new Map<number, number>();
@@ -96,7 +97,7 @@ async function countRepeats(
     if (slot <= lastSlot) repeats.set(slot, (repeats.get(slot) ?? 0) + 1);
     else lastSlot = slot;
   };
-  const { problems } = await survey(directory, names, found, { onValue, onProgress });
+  const { problems } = await checkDirectory(directory, names, found, { onValue, onProgress });
   if (problems[0]) throw damaged(directory.path, problems[0]);
   return repeats;
 }

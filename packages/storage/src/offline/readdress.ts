@@ -1,8 +1,8 @@
-import { InputError, silentLogger } from '@psmr/core';
-import { Tasks } from '../base/lifecycle.js';
+import { InputError } from '@psmr/core';
 import { nodeDisk } from '../disk/node-disk.js';
-import { enter, readRemains, requireStanding, type VetOptions } from '../recovery/check.js';
+import { acquireDirectory, requireStanding } from '../recovery/acquire.js';
 import { StandingFiles } from '../standing/standing-files.js';
+import { readRemains, type VetOptions } from './vet.js';
 
 /**
  * Records the members' new addresses, by id, in a stopped replica's directory. One change to the
@@ -13,7 +13,7 @@ export function readdressDirectory(
   addresses: Readonly<Record<number, string>>,
   { disk = nodeDisk, vet, ...reading }: VetOptions = {},
 ): Promise<void> {
-  return enter(disk, path, 'write', async (directory, names) => {
+  return acquireDirectory(disk, path, 'write', async (directory, names) => {
     const found = await requireStanding(directory, names, 'STANDING_LOST');
     const { identity, metadata } = found.record;
     if (!addresses[identity.id]) {
@@ -27,7 +27,7 @@ export function readdressDirectory(
       ...member,
       address: addresses[member.id] ?? member.address,
     }));
-    const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
+    const standing = await StandingFiles.openOffline(directory, found);
     await standing.update(() => ({
       identity: { ...identity, membership: { ...identity.membership, members } },
       metadata: { ...metadata, addresses },

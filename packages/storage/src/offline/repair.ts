@@ -1,13 +1,12 @@
 import { join } from 'node:path';
-import { silentLogger } from '@psmr/core';
-import { Tasks } from '../base/lifecycle.js';
 import type { Directory } from '../disk/disk.js';
 import { nodeDisk } from '../disk/node-disk.js';
 import { holdsData, SEALS_NAME, setAsideName } from '../format/names.js';
 import { createEmptyLog } from '../log/empty-log.js';
-import { enter, readRemains, requireStanding, type VetOptions } from '../recovery/check.js';
+import { acquireDirectory, requireStanding } from '../recovery/acquire.js';
 import { removeReserve } from '../space/reserve.js';
 import { StandingFiles } from '../standing/standing-files.js';
+import { readRemains, type VetOptions } from './vet.js';
 
 /**
  * Marks the replica as repairing, then moves its log and snapshot into a subfolder, whose path it
@@ -18,10 +17,10 @@ export function repairDirectory(
   path: string,
   { disk = nodeDisk, vet, ...reading }: VetOptions = {},
 ): Promise<{ setAside: string }> {
-  return enter(disk, path, 'write', async (directory, names) => {
+  return acquireDirectory(disk, path, 'write', async (directory, names) => {
     const found = await requireStanding(directory, names, 'STANDING_LOST');
     if (!found.record.repairing) vet?.(await readRemains(directory, names, found, reading));
-    const standing = await StandingFiles.open(directory, found, new Tasks(path, silentLogger));
+    const standing = await StandingFiles.openOffline(directory, found);
     const { lastSegment, secret } = found.record;
     const settingAside = found.record.settingAside || firstFreeFolder(names);
     await standing.update(() => ({ repairing: true, settingAside }));

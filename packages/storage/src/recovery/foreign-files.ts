@@ -3,7 +3,7 @@ import type { Directory } from '../disk/disk.js';
 import { readFile } from '../disk/files.js';
 import { isSegmentName } from '../format/names.js';
 import { isForeignSegment, SEGMENT_HEADER_BYTES } from '../log/segment.js';
-import type { FoundStanding } from '../standing/standing-files.js';
+import type { FoundStanding } from '../standing/record.js';
 
 /**
  * Says which file came from another directory, if one did. That is worse than damage: there is no

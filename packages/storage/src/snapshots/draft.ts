@@ -1,24 +1,24 @@
 import type { PsmrError } from '@psmr/core';
-import { isOutOfSpace } from '../base/errors.js';
-import { Turns } from '../base/lifecycle.js';
+import { SerialQueue } from '../base/serial-queue.js';
+import { isOutOfSpace } from '../base/system-errors.js';
 import type { Directory, DiskFile } from '../disk/disk.js';
 import type { Reserve } from '../space/reserve.js';
 import type { RetiredSegments } from '../space/retired-segments.js';
 import { ChunkWriter } from './snapshot-file.js';
 
-export interface DraftParts {
+interface DraftParts {
   readonly directory: Directory;
-  readonly reserve: Reserve;
-  readonly retired: RetiredSegments;
+  readonly reserveFile: Pick<Reserve['forSnapshot'], 'take' | 'adopt'>;
+  readonly retired: Pick<RetiredSegments, 'reclaim' | 'reclaimableBytes'>;
 }
 
-/** A snapshot being written, under a temporary name. */
-export class Draft {
+/** A snapshot being written under a temporary name. Nothing relies on it until it is committed. */
+export class SnapshotDraft {
   readonly slot: number;
   readonly name: string;
   readonly file: DiskFile;
   readonly chunks: ChunkWriter;
-  readonly turns = new Turns();
+  readonly queue = new SerialQueue();
   committing = false;
   /** Set once the draft has been given up for lack of room. */
   refusal: PsmrError | undefined;
@@ -44,13 +44,13 @@ export class Draft {
     slot: number,
     name: string,
     useReserve: boolean,
-  ): Promise<Draft> {
-    const spare = useReserve ? await parts.reserve.forSnapshot.take(name, 1) : undefined;
-    if (spare?.file.truncate) return new Draft(parts, slot, spare);
+  ): Promise<SnapshotDraft> {
+    const spare = useReserve ? await parts.reserveFile.take(name, 1) : undefined;
+    if (spare?.file.truncate) return new SnapshotDraft(parts, slot, spare);
     // A file that cannot be cut to length at the end has to be emptied now.
     await spare?.file.close();
     const file = await parts.directory.open(name, spare ? 'create' : 'new');
-    return new Draft(parts, slot, { name, file, sizeBytes: 0 });
+    return new SnapshotDraft(parts, slot, { name, file, sizeBytes: 0 });
   }
 
   /** What giving the draft up would free. */
@@ -66,12 +66,12 @@ export class Draft {
 
   /** Returns what was borrowed to the reserve, and frees the rest. */
   async discard(): Promise<void> {
-    const { directory, reserve } = this.parts;
+    const { directory, reserveFile } = this.parts;
     const { name, file, borrowedBytes } = this;
     if (borrowedBytes > 0) {
       const sizeBytes = Math.min(borrowedBytes, await file.size());
       await file.truncate?.(sizeBytes);
-      if (await reserve.forSnapshot.adopt({ name, sizeBytes })) return file.close();
+      if (await reserveFile.adopt({ name, sizeBytes })) return file.close();
     }
     await directory.remove(name);
     await file.discard();

@@ -11,8 +11,9 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { InputError, limits, PsmrError } from '@psmr/core';
-import { codeOf, damaged, isUnreadable } from '../base/errors.js';
+import { damaged } from '../base/errors.js';
 import type { OnProgress } from '../base/progress.js';
+import { codeOf, isUnreadable } from '../base/system-errors.js';
 import type { Directory, DiskFile } from '../disk/disk.js';
 import { readAt, UNSYNCED_BYTES_MAX, viewOf, writeAll } from '../disk/files.js';
 import { decodeEnvelope, encodeEnvelope, isCount } from '../format/envelope.js';

@@ -1,6 +1,7 @@
 import type { Logger, Runtime } from '@psmr/core';
-import { closedWhileWaiting, explain, isOutOfSpace, isShortage } from '../base/errors.js';
-import type { Tasks } from '../base/lifecycle.js';
+import { closedWhileWaiting, explain } from '../base/errors.js';
+import type { Lifecycle } from '../base/lifecycle.js';
+import { isOutOfSpace, isShortage } from '../base/system-errors.js';
 import type { Directory } from '../disk/disk.js';
 import { freeBytesOf } from '../disk/files.js';
 
@@ -16,10 +17,10 @@ interface ReclaimerParts {
   readonly directory: Directory;
   readonly runtime: Runtime;
   readonly logger: Logger;
-  readonly tasks: Tasks;
+  readonly lifecycle: Lifecycle;
 }
 
-interface PersistOptions {
+interface RetryOptions {
   /** How much free space the write needs. */
   readonly neededBytes?: () => number;
   readonly lastResort?: Reclaimable;
@@ -61,17 +62,17 @@ export class Reclaimer {
    * Repeats `write` for as long as it meets a shortage. It must not let the error of a sync through,
    * since a failed sync cannot be repeated.
    */
-  async persist(
+  async retry(
     write: () => Promise<void> | void,
-    { neededBytes = () => 0, lastResort }: PersistOptions = {},
+    { neededBytes = () => 0, lastResort }: RetryOptions = {},
   ): Promise<void> {
-    const { directory, logger, tasks } = this.parts;
+    const { directory, logger, lifecycle } = this.parts;
     const sources = lastResort ? [...this.sources, lastResort] : this.sources;
     let waited = false;
     try {
       for (let cause = await shortageOf(write); cause; cause = await shortageOf(write)) {
         if (isOutOfSpace(cause) && (await this.reclaimOne(sources, neededBytes()))) continue;
-        if (tasks.refusal) throw tasks.failure ?? closedWhileWaiting(directory.path);
+        if (lifecycle.refusal) throw lifecycle.failure ?? closedWhileWaiting(directory.path);
         if (!waited) this.beginStall(cause);
         waited = true;
         await this.sleep();

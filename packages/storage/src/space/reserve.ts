@@ -6,8 +6,9 @@
  */
 
 import type { Runtime } from '@psmr/core';
-import { codeOf, ignoreShortage, isOutOfSpace } from '../base/errors.js';
-import { type Tasks, Turns } from '../base/lifecycle.js';
+import type { Lifecycle } from '../base/lifecycle.js';
+import { SerialQueue } from '../base/serial-queue.js';
+import { codeOf, ignoreShortage, isOutOfSpace } from '../base/system-errors.js';
 import type { Directory, DiskFile } from '../disk/disk.js';
 import { freeBytesOf, removeIfPresent, writeZeros } from '../disk/files.js';
 import { RESERVE_NAMES } from '../format/names.js';
@@ -28,7 +29,7 @@ export interface OpenSpareFile extends SpareFile {
 interface ReserveParts {
   readonly directory: Directory;
   readonly runtime: Runtime;
-  readonly tasks: Tasks;
+  readonly lifecycle: Lifecycle;
   readonly segmentBytes: number;
 }
 
@@ -69,7 +70,7 @@ export class Reserve {
     const fileBytes = Math.min(dataBytes, this.parts.segmentBytes);
     if (fileBytes <= this.fileBytes) return;
     this.fileBytes = fileBytes;
-    this.parts.tasks.background(() => this.refill());
+    this.parts.lifecycle.background(() => this.refill());
   }
 
   /** Takes a file that is no longer needed in place of one that was used up. False if none was. */
@@ -87,24 +88,24 @@ export class Reserve {
   }
 
   private async refill(): Promise<void> {
-    const { directory, tasks } = this.parts;
+    const { directory, lifecycle } = this.parts;
     if (this.refilling) return;
     this.refilling = true;
     for (const file of this.files) {
       const missingBytes = this.fileBytes - file.sizeBytes;
       if (missingBytes <= 0 || (await freeBytesOf(directory)) < missingBytes) continue;
-      if (!this.mustYield() && !tasks.closing) await file.fill(this.fileBytes);
+      if (!this.mustYield() && !lifecycle.closing) await file.fill(this.fileBytes);
     }
     this.refilling = false;
     if (this.missingBytes > 0) this.refillSoon();
   }
 
   private refillSoon(): void {
-    const { runtime, tasks } = this.parts;
-    if (tasks.refusal) return;
+    const { runtime, lifecycle } = this.parts;
+    if (lifecycle.refusal) return;
     this.cancelTimer ??= runtime.after(REFILL_EVERY_MS, () => {
       this.cancelTimer = undefined;
-      tasks.background(() => this.refill());
+      lifecycle.background(() => this.refill());
     });
   }
 }
@@ -115,7 +116,7 @@ class ReserveFile implements Reclaimable {
   private readonly directory: Directory;
   private readonly name: string;
   private readonly onSpent: () => void;
-  private readonly turns = new Turns();
+  private readonly queue = new SerialQueue();
 
   constructor(directory: Directory, name: string, onSpent: () => void) {
     this.directory = directory;
@@ -128,7 +129,7 @@ class ReserveFile implements Reclaimable {
   }
 
   reclaim(): Promise<void> {
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       await removeIfPresent(this.directory, this.name);
       this.markSpent();
     });
@@ -136,7 +137,7 @@ class ReserveFile implements Reclaimable {
 
   /** Hands the file over under a new name, unless it has fewer than `bytesMin`. */
   take(name: string, bytesMin: number): Promise<OpenSpareFile | undefined> {
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       const file = this.sizeBytes >= bytesMin ? await this.openIfPresent() : undefined;
       if (!file) return undefined;
       const { sizeBytes } = this;
@@ -147,7 +148,7 @@ class ReserveFile implements Reclaimable {
   }
 
   adopt(spare: SpareFile): Promise<boolean> {
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       if (this.sizeBytes > 0) return false;
       try {
         await this.directory.rename(spare.name, this.name);
@@ -167,7 +168,7 @@ class ReserveFile implements Reclaimable {
   }
 
   fill(wantedBytes: number): Promise<void> {
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       let file: DiskFile | undefined;
       try {
         file = (await this.openIfPresent()) ?? (await this.directory.open(this.name, 'create'));

@@ -1,5 +1,6 @@
 import type { Runtime } from '@psmr/core';
-import { type Tasks, Turns } from '../base/lifecycle.js';
+import type { Lifecycle } from '../base/lifecycle.js';
+import { SerialQueue } from '../base/serial-queue.js';
 import type { Directory } from '../disk/disk.js';
 import type { Reclaimable } from './reclaimer.js';
 import { type OpenSpareFile, type Reserve, renameOpen, type SpareFile } from './reserve.js';
@@ -11,8 +12,8 @@ const KEPT_MS = 15_000;
 interface RetiredParts {
   readonly directory: Directory;
   readonly runtime: Runtime;
-  readonly tasks: Tasks;
-  readonly reserve: Reserve;
+  readonly lifecycle: Lifecycle;
+  readonly reserve: Pick<Reserve, 'adopt'>;
   readonly segmentBytes: number;
 }
 
@@ -21,7 +22,7 @@ export class RetiredSegments implements Reclaimable {
   private readonly parts: RetiredParts;
   private readonly kept: SpareFile[] = [];
   /** One step at a time, so that removals never fill the thread pool that syncs need. */
-  private readonly turns = new Turns();
+  private readonly queue = new SerialQueue();
   private cancelTimer: (() => void) | undefined;
 
   constructor(parts: RetiredParts) {
@@ -35,7 +36,7 @@ export class RetiredSegments implements Reclaimable {
   add(spare: SpareFile): Promise<void> {
     const { directory, reserve, segmentBytes } = this.parts;
     const fits = spare.sizeBytes >= segmentBytes && spare.sizeBytes <= 2 * segmentBytes;
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       if (fits && (await reserve.adopt(spare))) return;
       if (!fits || this.kept.length >= KEPT_MAX) return directory.remove(spare.name);
       this.kept.push(spare);
@@ -61,13 +62,13 @@ export class RetiredSegments implements Reclaimable {
   }
 
   reclaim(): Promise<void> {
-    return this.turns.take(async () => {
+    return this.queue.run(async () => {
       for (const { name } of this.kept.splice(0)) await this.parts.directory.remove(name);
     });
   }
 
   settled(): Promise<void> {
-    return this.turns.settled();
+    return this.queue.settled();
   }
 
   close(): void {
@@ -75,9 +76,9 @@ export class RetiredSegments implements Reclaimable {
   }
 
   private restartTimer(): void {
-    const { runtime, tasks } = this.parts;
+    const { runtime, lifecycle } = this.parts;
     this.cancelTimer?.();
-    if (tasks.refusal || this.kept.length === 0) return;
-    this.cancelTimer = runtime.after(KEPT_MS, () => tasks.background(() => this.reclaim()));
+    if (lifecycle.refusal || this.kept.length === 0) return;
+    this.cancelTimer = runtime.after(KEPT_MS, () => lifecycle.background(() => this.reclaim()));
   }
 }
