@@ -1,32 +1,20 @@
 import { describe, expect, test } from 'vitest';
-import { initDirectory, openStorage, readDirectory, readdressDirectory } from '../../src/index.js';
+import { readDirectory } from '../../src/index.js';
 import {
   accept,
-  identity,
   Machine,
   PATH,
   seeded,
   takeSnapshot,
   text,
   texts,
+  withLog,
 } from '../support/machine.js';
 
 async function collect(chunks) {
   const found = [];
   for await (const chunk of chunks) found.push(text(chunk));
   return found;
-}
-
-async function withLog(slots, options = {}) {
-  const machine = new Machine();
-  await machine.init(options);
-  const storage = await machine.open();
-  for (let slot = 1; slot <= slots; slot++) {
-    await storage.append(accept(slot, ['v'.repeat(400)]));
-    await machine.run();
-  }
-  await storage.close();
-  return machine;
 }
 
 describe('reading a stopped directory', () => {
@@ -75,51 +63,5 @@ describe('reading a stopped directory', () => {
     machine.disk.flipBit(machine.files('log-')[2], 8 * 200);
     const first = readDirectory(PATH, ({ values }) => values().next(), { disk: machine.disk });
     await expect(first).rejects.toMatchObject({ code: 'DAMAGED' });
-  });
-});
-
-test.each(['kill', 'powerCut'])('a %s during readdress keeps all of it or none', async (crash) => {
-  const original = await withLog(2);
-  const moved = { 2: 'new:2', 3: 'new:3' };
-  const outcomes = new Set();
-  for (let step = 0, reached = true; reached; step++) {
-    const machine = original.copy({ seed: step });
-    const disarm = machine.atStep(step, () => machine.disk[crash]());
-    await machine.run(readdressDirectory(PATH, moved, { disk: machine.disk }));
-    reached = disarm();
-    const storage = await machine.open();
-    expect(storage.recover().entries).toHaveLength(2);
-    const [{ address }] = storage.identity.membership.members;
-    outcomes.add(JSON.stringify([address, storage.metadata.get('addresses')]));
-  }
-  expect([...outcomes].map((outcome) => JSON.parse(outcome))).toEqual([
-    ['127.0.0.1:7402', null],
-    ['new:2', moved],
-  ]);
-});
-
-describe('a wrong directory', () => {
-  test.each([
-    ['one copy of the standing', 'standing-b'],
-    ['both copies of the standing', 'standing'],
-    ['a segment', 'log-0000000000000002'],
-    ['every file', ''],
-  ])("with %s of another replica's is neither opened nor repaired", async (_, prefix) => {
-    const [machine, other] = [await withLog(12), await withLog(4, { incarnation: 'other' })];
-    for (const path of other.files(prefix)) machine.disk.writeFile(path, other.disk.readFile(path));
-    const before = machine.files().map((path) => text(machine.disk.readFile(path)));
-    await expect(machine.open()).rejects.toMatchObject({ code: 'MIXED_DIRECTORY' });
-    await expect(machine.repair()).rejects.toMatchObject({ code: 'MIXED_DIRECTORY' });
-    expect((await machine.inspect()).problems[0]).toContain('mixes the files of two replicas');
-    expect(machine.files().map((path) => text(machine.disk.readFile(path)))).toEqual(before);
-  });
-
-  test('just above or below the right one is told apart, and the right one named', async () => {
-    const machine = await withLog(1);
-    const { disk } = machine;
-    await initDirectory('/srv/other', identity, { disk });
-    const { setAside } = await machine.repair();
-    await expect(openStorage('/srv', { disk })).rejects.toThrow(/mean \/srv\/data or \/srv\/other/);
-    await expect(openStorage(setAside, { disk })).rejects.toThrow(/mean \/srv\/data\?/);
   });
 });

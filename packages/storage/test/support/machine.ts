@@ -165,3 +165,23 @@ export class Machine {
     return copy;
   }
 }
+
+/** Lists the disk's operations from now on, each with the kind of file, such as `sync log`. */
+export function record(machine) {
+  const seen = [];
+  machine.disk.watch((operation, path) => seen.push(`${operation} ${path.split(/[/-]/)[3]}`));
+  return seen;
+}
+
+/** A machine whose closed storage holds that many slots, a few to a segment. */
+export async function withLog(slots, options = {}) {
+  const machine = new Machine();
+  await machine.init(options);
+  const storage = await machine.open();
+  for (let slot = 1; slot <= slots; slot++) {
+    await storage.append(accept(slot, ['v'.repeat(400)]));
+    await machine.run();
+  }
+  await storage.close();
+  return machine;
+}
