@@ -1,6 +1,5 @@
 import { InputError } from '@psmr/core';
 import type { core, ZodType } from 'zod';
-import { JsonParser } from './json-parser.js';
 import { didYouMean } from './suggest.js';
 import { readText, sourceName } from './text.js';
 
@@ -9,7 +8,9 @@ import { readText, sourceName } from './text.js';
  * unknown key is refused. An integer beyond 2⁵³ reaches the schema as a bigint.
  */
 export async function readJson<T>(path: string, schema: ZodType<T>): Promise<T> {
-  const value = new JsonParser(await readText(path), sourceName(path)).parse();
+  // Most commands read no JSON file, and should not wait for the parser to load.
+  const { parseJson } = await import('./json-parser.js');
+  const value = parseJson(await readText(path), sourceName(path));
   const result = schema.safeParse(value, { error: describe });
   if (result.success) return result.data;
   // A mistyped key also shows up as a missing one, which is the less useful of the two.

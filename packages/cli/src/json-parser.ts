@@ -1,122 +1,117 @@
 import { InputError } from '@psmr/core';
+import { printParseErrorCode, visit } from 'jsonc-parser';
 
 const DEPTH_MAX = 64;
-const SPACE = /[ \t\n\r]*/y;
-const NUMBER = /-?(?:0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?(?![\d.])/y;
-const WORD = /true|false|null/y;
-const STRING_STOP = /["\\\n]/g;
+const INTEGER_LENGTH_MAX = 64;
+const BAD_STRING = 'a string has a bad escape or a control character; write \\\\ or \\t';
+
+type ErrorName = ReturnType<typeof printParseErrorCode>;
+
+const STRING_ERRORS: Partial<Record<ErrorName, string>> = {
+  UnexpectedEndOfString: 'a string does not end on its line; close it',
+  InvalidUnicode: BAD_STRING,
+  InvalidEscapeCharacter: BAD_STRING,
+  InvalidCharacter: BAD_STRING,
+};
+
+/** An object or an array that is being read. An object has a key for each of its values. */
+interface Container {
+  readonly keys?: Set<string>;
+  readonly values: unknown[];
+}
 
 /**
  * Reads strict JSON. It stands in for `JSON.parse`, which names no line, keeps the last of two
  * equal keys and rounds large integers. Here those integers become bigints.
  */
-export class JsonParser {
-  private readonly text: string;
-  private readonly source: string;
-  private at = 0;
+export function parseJson(text: string, source: string): unknown {
+  const root: Container = { values: [] };
+  const open = [root];
+  const innermost = (): Container => open.at(-1)!;
 
-  constructor(text: string, source: string) {
-    this.text = text;
-    this.source = source;
-  }
+  const refuse = (offset: number, cause: string): never => {
+    const line = text.slice(0, offset).split('\n').length;
+    throw new InputError('BAD_JSON', `${source}, line ${line}: ${cause}`);
+  };
+  const checkDepth = (offset: number): void => {
+    if (open.length - 1 > DEPTH_MAX) refuse(offset, `nested over ${DEPTH_MAX} deep; flatten it`);
+  };
+  const begin = (offset: number, keys?: Set<string>): void => {
+    checkDepth(offset);
+    open.push({ keys, values: [] });
+  };
+  const end = (): void => {
+    const { keys, values } = open.pop()!;
+    const entries = keys && [...keys].map((key, index) => [key, values[index]]);
+    innermost().values.push(entries ? Object.fromEntries(entries) : values);
+  };
+  const checkString = (value: string, offset: number): void => {
+    if (/\p{Cs}/u.test(value)) refuse(offset, 'a string has half a surrogate pair; complete it');
+  };
+  const largeInteger = (digits: string, offset: number): bigint =>
+    /^-?\d+$/.test(digits) && digits.length <= INTEGER_LENGTH_MAX
+      ? BigInt(digits)
+      : refuse(offset, `${digits} cannot be read exactly; write it in full, in at most 63 digits`);
 
-  parse(): unknown {
-    const value = this.value(0);
-    if (this.peek() !== undefined) throw this.expected('the end of the file');
-    return value;
-  }
+  visit(
+    text,
+    {
+      onObjectBegin: (offset) => begin(offset, new Set()),
+      onArrayBegin: (offset) => begin(offset),
+      onObjectEnd: end,
+      onArrayEnd: end,
+      onObjectProperty(key, offset) {
+        const keys = innermost().keys!;
+        checkString(key, offset);
+        if (keys.has(key)) refuse(offset, `the key "${key}" appears twice; keep one`);
+        keys.add(key);
+      },
+      onLiteralValue(value: unknown, offset, length) {
+        checkDepth(offset);
+        if (typeof value === 'string') checkString(value, offset);
+        const isLarge = typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+        innermost().values.push(
+          isLarge ? largeInteger(text.slice(offset, offset + length), offset) : value,
+        );
+      },
+      onError(code, offset) {
+        const previous = text.slice(0, offset).trimEnd().at(-1);
+        const rest = text.slice(offset, offset + 20).split('\n')[0]!;
+        const expected = expectedAfter(previous, innermost(), innermost() === root);
+        refuse(
+          offset,
+          STRING_ERRORS[printParseErrorCode(code)] ?? describe(previous, rest, expected),
+        );
+      },
+    },
+    { disallowComments: true },
+  );
+  return root.values[0];
+}
 
-  private value(depth: number): unknown {
-    if (depth > DEPTH_MAX) throw this.error(`nested over ${DEPTH_MAX} deep; flatten it`);
-    if (this.take('{')) return this.object(depth + 1);
-    if (this.take('[')) return this.array(depth + 1);
-    if (this.peek() === '"') return this.string();
-    const word = this.match(WORD);
-    return word ? JSON.parse(word[0]) : this.number();
-  }
+/** The library calls any stray text an invalid symbol, so what was due comes from the context. */
+function expectedAfter(
+  previous: string | undefined,
+  { keys, values }: Container,
+  atTop: boolean,
+): string {
+  if (atTop) return values.length > 0 ? 'the end of the file' : 'a JSON value';
+  if (!keys) return previous === '[' || previous === ',' ? 'a JSON value' : '"," or "]"';
+  if (keys.size > values.length) return previous === ':' ? 'a JSON value' : '":"';
+  return previous === '{' || previous === ',' ? 'a key in double quotes' : '"," or "}"';
+}
 
-  private object(depth: number): object {
-    const entries = new Map<string, unknown>();
-    if (this.take('}')) return {};
-    do {
-      if (this.peek() !== '"') throw this.expected('a key in double quotes');
-      const key = this.string();
-      if (entries.has(key)) throw this.error(`the key "${key}" appears twice; keep one`);
-      if (!this.take(':')) throw this.expected('":"');
-      entries.set(key, this.value(depth));
-    } while (this.takeComma('}'));
-    return Object.fromEntries(entries);
-  }
+function describe(previous: string | undefined, rest: string, expected: string): string {
+  if (/^(\/[/*]|#)/.test(rest)) return 'JSON has no comments; remove this one';
+  if (previous === ',' && /^[\]}]/.test(rest))
+    return `a comma comes before "${rest[0]}"; remove it`;
+  return `expected ${expected} but found ${rest || 'the end of the file'}${oddCharacterIn(rest)}`;
+}
 
-  private array(depth: number): unknown[] {
-    const items: unknown[] = [];
-    if (this.take(']')) return items;
-    do items.push(this.value(depth));
-    while (this.takeComma(']'));
-    return items;
-  }
-
-  private takeComma(closer: string): boolean {
-    if (this.take(closer)) return false;
-    if (!this.take(',')) throw this.expected(`"," or "${closer}"`);
-    if (this.peek() === closer) throw this.error(`a comma comes before "${closer}"; remove it`);
-    return true;
-  }
-
-  private string(): string {
-    STRING_STOP.lastIndex = this.at + 1;
-    let stop = STRING_STOP.exec(this.text);
-    for (; stop?.[0] === '\\'; stop = STRING_STOP.exec(this.text)) STRING_STOP.lastIndex++;
-    if (stop?.[0] !== '"') throw this.error('a string does not end on its line; close it');
-    let value: string;
-    try {
-      value = JSON.parse(this.text.slice(this.at, stop.index + 1));
-    } catch {
-      throw this.error('a string has a bad escape or a control character; write \\\\ or \\t');
-    }
-    if (/\p{Cs}/u.test(value)) throw this.error('a string has half a surrogate pair; complete it');
-    this.at = stop.index + 1;
-    return value;
-  }
-
-  private number(): number | bigint {
-    const match = this.match(NUMBER);
-    if (!match) throw this.expected('a JSON value');
-    const [text, fraction, exponent] = match;
-    const value = Number(text);
-    if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
-    if (!fraction && !exponent && text.length <= 64) return BigInt(text);
-    throw this.error(`${text} cannot be read exactly; write it in full, in at most 63 digits`);
-  }
-
-  private match(pattern: RegExp): RegExpExecArray | null {
-    pattern.lastIndex = this.at;
-    const match = pattern.exec(this.text);
-    if (match) this.at = pattern.lastIndex;
-    return match;
-  }
-
-  private peek(): string | undefined {
-    this.match(SPACE);
-    return this.text[this.at];
-  }
-
-  private take(character: string): boolean {
-    const found = this.peek() === character;
-    if (found) this.at++;
-    return found;
-  }
-
-  private expected(what: string): InputError {
-    const rest = this.text.slice(this.at, this.at + 20).split('\n')[0]!;
-    if (/^(\/[/*]|#)/.test(rest)) return this.error('JSON has no comments; remove this one');
-    const code = rest.charCodeAt(0);
-    const odd = code > 126 ? ` (it starts with U+${code.toString(16).padStart(4, '0')})` : '';
-    return this.error(`expected ${what} but found ${rest || 'the end of the file'}${odd}`);
-  }
-
-  private error(cause: string): InputError {
-    const line = this.text.slice(0, this.at).split('\n').length;
-    return new InputError('BAD_JSON', `${this.source}, line ${line}: ${cause}`);
-  }
+/** Names a no-break space, a curly quote or the like in the first word, since it is hard to see. */
+function oddCharacterIn(text: string): string {
+  const [word, character] = /^\w*([^\0-~])/.exec(text) ?? [];
+  if (!character) return '';
+  const code = character.charCodeAt(0).toString(16).padStart(4, '0');
+  return ` (it ${word === character ? 'starts with' : 'has'} U+${code})`;
 }

@@ -16,7 +16,10 @@ function fold(word: string): string {
   return word.toLowerCase().replace(/[-_\s]/g, '');
 }
 
-/** Counts insertions, deletions, replacements and swaps of neighbours. */
+/**
+ * Counts insertions, deletions, replacements and swaps of neighbours. The usual libraries count a
+ * swap as two edits, and so would find nothing for a slip in a short key, such as "vaule".
+ */
 function editDistance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {

@@ -15,7 +15,7 @@ import {
   share,
   size,
 } from '../src/index.js';
-import { JsonParser } from '../src/json-parser.js';
+import { parseJson } from '../src/json-parser.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'psmr-cli-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -111,6 +111,16 @@ describe('JSON files', () => {
     ['{"jobs": [],\n}', 'line 2: a comma'],
     ['// note\n{}', 'line 1: JSON has no comments'],
     ['['.repeat(100), 'nested over 64 deep'],
+    ['{\njobs: []}', 'line 2: expected a key in double quotes but found jobs'],
+    ['{"jobs" []}', 'expected ":" but found []'],
+    ['{"jobs": [{} {}]}', 'expected "," or "]" but found {}'],
+    ['{"jobs": NaN}', 'expected a JSON value but found NaN'],
+    ['{"jobs": []} {}', 'expected the end of the file'],
+    ['{“jobs”: []}', 'it starts with U+201c'],
+    ['{"jobs": null\u00a0}', 'it has U+00a0'],
+    ['{"jobs": "C:\\data"}', 'a bad escape'],
+    ['{"jobs": "a\n"}', 'line 1: a string does not end on its line'],
+    ['{"\\ud800": 1}', 'half a surrogate pair'],
   ])('%s is refused', async (text, message) => {
     await expect(readJson(fileOf(text), schema)).rejects.toThrow(message);
   });
@@ -132,7 +142,7 @@ describe('JSON files', () => {
       const text = splice(...parts);
       let value: unknown;
       try {
-        value = new JsonParser(text, 'input').parse();
+        value = parseJson(text, 'input');
       } catch (error) {
         expect(error.code).toBe('BAD_JSON');
         if (!/exactly|twice|surrogate/.test(error.message))
