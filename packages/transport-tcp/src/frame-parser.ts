@@ -67,9 +67,7 @@ export class FrameParser {
       chunk.copy(body, this.bodyBytesRead, this.at, this.at + count);
       this.at += count;
       this.bodyBytesRead += count;
-      if (this.bodyBytesRead < length) continue;
-      if (length > SMALL_FRAME_BYTES) this.room?.release();
-      return this.finish(body, 0);
+      if (this.bodyBytesRead === length) return this.finish(body, 0);
     }
     return this.starve();
   }
@@ -115,6 +113,7 @@ export class FrameParser {
 
   private finish(bytes: Buffer, start: number): unknown {
     const end = start + this.length;
+    if (this.length > SMALL_FRAME_BYTES) this.room?.release();
     this.length = this.lengthBytesRead = this.bodyBytesRead = 0;
     this.body = undefined;
     return decodeFrame(bytes, start, end, this.limits.valuesMax);

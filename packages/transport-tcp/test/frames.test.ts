@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { encodeFrame } from '../src/encode.js';
 import { CLIENT_FRAMES } from '../src/frame.js';
 import { FrameParser } from '../src/frame-parser.js';
+import { ReceiveBudget } from '../src/receive-budget.js';
 import { frameOf, frameOfBytes } from './harness.js';
 
 const packr = new Packr({ useRecords: false, int64AsType: 'number' });
@@ -168,4 +169,33 @@ test('a tiny bin keeps neither a large chunk nor a large frame alive', () => {
     expect(bin.buffer.byteLength).toBeLessThanOrEqual(Buffer.poolSize);
   }
   expect(big.equals(large)).toBe(true);
+});
+
+test('a frame that waited for room gives it back, though the rest came while it waited', () => {
+  const budget = new ReceiveBudget(400_000);
+  const receiver = () => ({
+    bytesReceived: 0,
+    heldBack: false,
+    onRoom() {},
+    onWaiting() {},
+    onStalled() {},
+  });
+  const [holder, waiter] = [receiver(), receiver()];
+  budget.grow(holder, 0, 400_000);
+  const parser = new FrameParser();
+  parser.limits = CLIENT_FRAMES;
+  parser.room = {
+    grow: (heldBytes, frameBytes) => budget.grow(waiter, heldBytes, frameBytes),
+    release: () => budget.release(waiter),
+  };
+  const value = 'x'.repeat(100_000);
+  const stream = Buffer.from(encoded(value));
+
+  parser.feed(stream, 1000, false);
+  expect(parser.next()).toBeUndefined();
+  expect(budget.waitingCount).toBe(1);
+  parser.feed(stream.subarray(1000), stream.length - 1000, false);
+  budget.release(holder);
+  expect(parser.next()).toBe(value);
+  expect(budget.usedBytes).toBe(0);
 });
