@@ -33,6 +33,8 @@ export function publishedIn(checkout: string): Published {
     const manifest = JSON.parse(readFileSync(path, 'utf8')) as Manifest;
     if (manifest.private) continue;
     for (const [subpath, { types }] of Object.entries(manifest.exports ?? {})) {
+      // The packages of this repository share code through this entry, at one exact version.
+      if (subpath === './internal') continue;
       if (!types) throw new Error(`${path} gives no "types" for the export "${subpath}"`);
       const specifier = manifest.name + subpath.slice(1);
       published.entries.push({ specifier, declarationFile: join(directory, types) });
