@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 
-/** With a limit this small, the garbage would be a large part of the replica's memory. */
-const SMALL_LIMIT_BYTES = 512 * 1024 * 1024;
+/** Up to this `--max-memory`, uncollected garbage would be a large part of the replica's memory. */
+const TIGHT_HEAP_LIMIT_BYTES = 512 * 1024 * 1024;
 
 /**
  * The store lies outside the heap, which stays small, but V8 counts the log's buffers against its
@@ -9,5 +9,5 @@ const SMALL_LIMIT_BYTES = 512 * 1024 * 1024;
  * fourfold first, which is the most that it would choose by itself.
  */
 export function collectLessOften(maxMemoryBytes = Number.POSITIVE_INFINITY): void {
-  if (maxMemoryBytes > SMALL_LIMIT_BYTES) setFlagsFromString('--heap-growing-percent=300');
+  if (maxMemoryBytes > TIGHT_HEAP_LIMIT_BYTES) setFlagsFromString('--heap-growing-percent=300');
 }

@@ -47,10 +47,10 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['apply_lag_slots', 'Slots chosen and not yet given to the executor.', (s) => s.lagSlots],
   ['waiting_bytes', 'Client work that waits for the log or the executor.', (s) => s.waitingBytes],
   ['unsent_reply_bytes', 'Replies that clients have yet to take.', (s) => s.replies.unsentBytes],
-  ['clients_held', 'Clients that are being slowed down.', (s) => s.replies.heldClients],
+  ['clients_held', 'Client connections that are being slowed down.', (s) => s.replies.heldClients],
   [
     'slow_clients_closed_total',
-    'Clients closed for not taking their replies.',
+    'Connections closed because their clients took no replies.',
     (s) => s.replies.closedClients,
   ],
   ['sessions', 'Open client sessions.', (s) => s.sessions],
@@ -95,7 +95,7 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
   ['clients_max', 'The most client connections that it takes.', (s) => s.network.clientsMax],
   [
     'clients_refused_total',
-    'Clients, Redis ones included, that were beyond the limit.',
+    'Client connections, Redis ones included, that were beyond the limit.',
     (s) => s.network.clientsRefused + (s.redis?.refusedConnections ?? 0),
   ],
   [

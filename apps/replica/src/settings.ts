@@ -50,7 +50,8 @@ const table = {
   workers: count(`threads that run commands (default: ${DEFAULT_WORKERS})`, 1, 256),
   inline: oneOf('run a cheap, free command without a worker (default: on)', 'on', 'off'),
   window: count('the most commands pending in the scheduler (default: 4096)', 1, 2 ** 20),
-  indexSlots: count('the size of the index (default: 1024000)', 1, 2 ** 26),
+  // The flag was released under this name. A slot is a position in the log everywhere else.
+  indexSlots: count('the number of buckets in the index (default: 1024000)', 1, 2 ** 26),
   batchSize: count('commands in a batch-cbase batch (default: 200)', 1, 2 ** 17),
   bitmapBits: count('bits in a batch-cbase bitmap (default: 1024000)', 1, 2 ** 30),
   snapshotEvery: count('also take a snapshot after this many writes', 1),

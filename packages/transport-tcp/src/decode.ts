@@ -4,7 +4,7 @@ import { Unpackr } from 'msgpackr/unpack';
 import { malformed } from './errors.js';
 import { DEPTH_MAX, FRAME_VERSION } from './frame.js';
 
-/** V8 may give an object a thousand empty slots for one key that reads as an index. */
+/** V8 may give an object a thousand empty cells for one key that reads as an index. */
 const NUMERIC_KEY_VALUES = 128;
 const LARGE_FRAME_BYTES = 64 * 1024;
 const TINY_BIN_BYTES = 4096;

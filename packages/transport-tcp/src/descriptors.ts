@@ -9,7 +9,7 @@ export class Descriptors {
   readonly clientsMax: number;
   private readonly total: number;
   private readonly relaysMax: number;
-  private clients = 0;
+  private taken = 0;
 
   constructor(total = Number.POSITIVE_INFINITY) {
     this.total = total;
@@ -18,13 +18,13 @@ export class Descriptors {
   }
 
   get left(): number {
-    return this.total - this.clients;
+    return this.total - this.taken;
   }
 
   /** Takes one for a client, if one is left, and returns the function that gives it back. */
   take(relay: boolean): (() => void) | undefined {
-    if (this.clients >= this.clientsMax + (relay ? this.relaysMax : 0)) return undefined;
-    this.clients++;
-    return () => void this.clients--;
+    if (this.taken >= this.clientsMax + (relay ? this.relaysMax : 0)) return undefined;
+    this.taken++;
+    return () => void this.taken--;
   }
 }

@@ -34,7 +34,7 @@ export interface TcpTransportOptions extends Credentials {
   readonly descriptorsMax?: number;
   /** For each step of a handshake. Default 5,000. */
   readonly handshakeTimeoutMs?: number;
-  /** A client that leaves more than this unread is closed. Default 64 MiB. */
+  /** A connection whose client leaves more than this unread is closed. Default 64 MiB. */
   readonly unreadBytesMax?: number;
   /** Bounds the frames that all clients together have sent in part. Default 64 MiB, at least 20. */
   readonly receivingBytesMax?: number;

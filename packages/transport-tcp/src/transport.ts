@@ -9,7 +9,7 @@ import {
   type TransportListener,
 } from '@psmr/core';
 import type { Channel, ChannelOwner } from './channel.js';
-import { CLIENTS_MAX, Clients } from './clients.js';
+import { CLIENTS_MAX, ClientConnections } from './client-connections.js';
 import { connect } from './connect.js';
 import { Descriptors } from './descriptors.js';
 import { asError, codeOf, printable } from './errors.js';
@@ -35,7 +35,7 @@ export interface TransportStats {
   readonly clientsMax: number;
   /** The memory of the large frames that clients have sent in part. */
   readonly receivingBytes: number;
-  /** Clients that are not being read until some of that memory is free. */
+  /** Client connections that are not being read until some of that memory is free. */
   readonly clientsWaiting: number;
   /** In milliseconds since 1970. There is none without TLS. */
   readonly certificateExpiresAtMs: number | undefined;
@@ -63,7 +63,7 @@ export class TcpTransport implements Transport {
   private members: readonly Member[] = [];
   private listener: TransportListener | undefined;
   private port: Port | undefined;
-  private clients: Clients | undefined;
+  private connections: ClientConnections | undefined;
   private peers: Peers | undefined;
   private bound: string | undefined;
   private listening: Promise<string> | undefined;
@@ -92,7 +92,7 @@ export class TcpTransport implements Transport {
   async start(listener: TransportListener): Promise<void> {
     invariant(!this.listener && !this.closing, 'a transport starts once, before it closes');
     this.listener = listener;
-    this.clients = this.createClients(listener);
+    this.connections = this.createConnections(listener);
     this.port = new Port({
       owner: this.owner,
       tls: this.keyring.current.tls,
@@ -128,7 +128,7 @@ export class TcpTransport implements Transport {
 
   /**
    * Replaces the secrets and the certificate with those that `read` gives. If it throws, or any of
-   * them is unfit, this rejects and changes nothing. Clients whose token is gone are closed. Links
+   * them is unfit, this rejects and changes nothing. Connections whose token is gone are closed. Links
    * between members stay up, so that replicas can reload one after another.
    */
   async reload(read: () => Credentials | Promise<Credentials>): Promise<void> {
@@ -142,7 +142,7 @@ export class TcpTransport implements Transport {
     this.reloads++;
     const { current } = this.keyring;
     if (current.tls) this.port?.useCertificate(current.tls);
-    this.clients?.revoke();
+    this.connections?.revoke();
     if (current.peerSecret !== peerSecret) this.peers?.dropStrangers();
   }
 
@@ -158,12 +158,12 @@ export class TcpTransport implements Transport {
 
   stats(): TransportStats {
     return {
-      clients: this.clients?.count ?? 0,
+      clients: this.connections?.count ?? 0,
       peersConnected: this.peers?.connectedCount ?? 0,
       handshakesPending: this.port?.handshakeCount ?? 0,
       clientsMax: Math.min(this.options.clientsMax ?? CLIENTS_MAX, this.descriptors.clientsMax),
-      receivingBytes: this.clients?.budget.usedBytes ?? 0,
-      clientsWaiting: this.clients?.budget.waitingCount ?? 0,
+      receivingBytes: this.connections?.budget.usedBytes ?? 0,
+      clientsWaiting: this.connections?.budget.waitingCount ?? 0,
       certificateExpiresAtMs: this.keyring.certificateExpiresAtMs,
       bytesSent: this.owner.bytesSent,
       bytesReceived: this.owner.bytesReceived,
@@ -183,7 +183,7 @@ export class TcpTransport implements Transport {
   private async shutDown(): Promise<void> {
     this.stopping.abort();
     this.peers?.close();
-    this.clients?.close();
+    this.connections?.close();
     if (!this.bound) await Promise.allSettled([this.listening]);
     this.port?.close();
     const sockets = [...this.sockets];
@@ -194,8 +194,8 @@ export class TcpTransport implements Transport {
     clearTimeout(grace);
   }
 
-  private createClients(listener: TransportListener): Clients {
-    return new Clients(this.options, {
+  private createConnections(listener: TransportListener): ClientConnections {
+    return new ClientConnections(this.options, {
       keyring: this.keyring,
       descriptors: this.descriptors,
       onRefusal: ({ address }, error) => this.onRefusal(address, error),
@@ -247,8 +247,8 @@ export class TcpTransport implements Transport {
 
   private async accept(channel: Channel): Promise<void> {
     const hello = await receiveHello(channel);
-    if (this.closing || !this.clients || !this.peers) channel.destroy();
-    else if (hello.role === 'client') this.clients.accept(channel, hello);
+    if (this.closing || !this.connections || !this.peers) channel.destroy();
+    else if (hello.role === 'client') this.connections.accept(channel, hello);
     else if (hello.role === 'peer') await this.peers.accept(channel, hello);
     else throw badHandshake('"client" or "peer" in "role"');
   }

@@ -93,8 +93,8 @@ export class Progress {
 
   show(line: () => string): void {
     if (!process.stderr.isTTY) return;
-    const fitted = (): string => line().slice(0, (process.stderr.columns || 80) - 1);
-    this.timer = setInterval(() => process.stderr.write(CLEAR_LINE + fitted()), REFRESH_MS);
+    const truncated = (): string => line().slice(0, (process.stderr.columns || 80) - 1);
+    this.timer = setInterval(() => process.stderr.write(CLEAR_LINE + truncated()), REFRESH_MS);
   }
 
   hide(): void {

@@ -19,7 +19,7 @@ export const CLIENTS_MAX = 10_000;
 const UNREAD_BYTES_MAX = 64 * 1024 * 1024;
 const RECEIVING_BYTES_MAX = 64 * 1024 * 1024;
 
-export interface ClientsParts {
+export interface ClientConnectionsParts {
   readonly keyring: Keyring;
   readonly descriptors: Descriptors;
   onClient(channel: Channel, rights: Rights): ConnectionListener;
@@ -32,15 +32,15 @@ interface Login {
   readonly admin: boolean;
 }
 
-/** Admits clients and counts them. */
-export class Clients {
+/** Admits clients, and keeps their connections. */
+export class ClientConnections {
   readonly budget: ReceiveBudget;
   private readonly options: TcpTransportOptions;
-  private readonly parts: ClientsParts;
-  /** A client counts until its socket is gone, since until then it holds a descriptor and memory. */
+  private readonly parts: ClientConnectionsParts;
+  /** A connection counts until its socket is gone, since until then it holds a descriptor and memory. */
   private readonly channels = new Map<Channel, Login>();
 
-  constructor(options: TcpTransportOptions, parts: ClientsParts) {
+  constructor(options: TcpTransportOptions, parts: ClientConnectionsParts) {
     this.options = options;
     this.parts = parts;
     this.budget = new ReceiveBudget(options.receivingBytesMax ?? RECEIVING_BYTES_MAX);
