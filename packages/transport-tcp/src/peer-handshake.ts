@@ -43,7 +43,7 @@ export interface HandshakeHooks {
 
 type Role = 'dialer' | 'acceptor';
 
-export function partyOf(hello: Fields): Party {
+function partyOf(hello: Fields): Party {
   return {
     id: integerField(hello, 'id'),
     cluster: textField(hello, 'cluster'),

@@ -26,7 +26,7 @@ export class BurstClock {
 }
 
 /** An HDR histogram of microseconds, to three digits. Runs of one value are recorded at once. */
-export class Latencies {
+class Latencies {
   private readonly histogram = build({ bitBucketSize: 64, highestTrackableValue: 2 ** 32 });
   private runUs = 0;
   private runLength = 0;

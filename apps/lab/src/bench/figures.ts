@@ -32,7 +32,7 @@ export async function repeat<Value>(times: number, once: () => Promise<Value>): 
   return values;
 }
 
-export function rounded(value: number): number {
+function rounded(value: number): number {
   return Number(value.toPrecision(3));
 }
 

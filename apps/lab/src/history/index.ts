@@ -2,4 +2,4 @@
 
 export { checkHistory } from './check.js';
 export { checkHistoryFile } from './file.js';
-export type { CheckOptions, Operation, Report } from './types.js';
+export type { Operation } from './types.js';

@@ -9,7 +9,7 @@ import type * as Sdk from '@psmr/sdk';
 /** The first release. Every later version must be able to share a cluster with it. */
 const RELEASE_COMMIT = '559eaa3c820bb1b253974403f47d87d2e407c0b5';
 const STEP_MS_MAX = 300_000;
-const REPOSITORY = fileURLToPath(new URL('../../../..', import.meta.url));
+export const REPOSITORY = fileURLToPath(new URL('../../../..', import.meta.url));
 
 /** The programs and the client library of one built checkout. */
 export interface Build {

@@ -1,7 +1,7 @@
 /** Real processes on loopback, for tests, the demo, the chaos run and the benchmarks. */
 
 export { type Build, currentBuild, releasedBuild } from './builds.js';
-export { type BenchResult, LocalCluster, type LocalClusterOptions } from './cluster.js';
+export { type BenchResult, LocalCluster } from './cluster.js';
 export {
   CLIENT_BIN,
   freePorts,

@@ -1,10 +1,8 @@
 // The packages are built by TypeScript 7. These checks read declarations with TypeScript 6, which
 // has the same type rules and offers its checker and printer as a library in this process.
 
-import { fileURLToPath } from 'node:url';
 import ts from '@typescript/typescript6';
-
-export const REPOSITORY = fileURLToPath(new URL('../../../..', import.meta.url));
+import { REPOSITORY } from '../local/builds.js';
 
 export const COMPILER_OPTIONS: ts.CompilerOptions = {
   strict: true,

@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { runProgram, UsageError } from '@psmr/cli';
 import { Command, Option } from 'commander';
-import { REPOSITORY } from './compiler.js';
+import { REPOSITORY } from '../local/builds.js';
 import { breaksBetween, readReports, reportsOf, staleReports, writeReports } from './reports.js';
 
 const CURRENT = join(REPOSITORY, 'docs/api/current');

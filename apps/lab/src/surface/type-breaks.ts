@@ -1,6 +1,7 @@
 import { basename, dirname, join } from 'node:path';
 import ts from '@typescript/typescript6';
-import { COMPILER_OPTIONS, exportsOf, isValueExport, REPOSITORY, targetOf } from './compiler.js';
+import { REPOSITORY } from '../local/builds.js';
+import { COMPILER_OPTIONS, exportsOf, isValueExport, targetOf } from './compiler.js';
 import { TypeComparison } from './type-comparison.js';
 import { typeReportName } from './type-report.js';
 
