@@ -64,7 +64,7 @@ export function jsonMachine<State extends object, Command>(
       digest: createHash('sha256').update(stateText).digest('hex').slice(0, 16),
       keys: 1,
     }),
-    snapshot: () => onlyChunk(Buffer.concat([Buffer.of(FORMAT), Buffer.from(stateText)])),
+    snapshot: () => [Buffer.concat([Buffer.of(FORMAT), Buffer.from(stateText)])].values(),
     async restore(chunks: AsyncIterable<Uint8Array>): Promise<void> {
       const copies: Buffer[] = [];
       for await (const chunk of chunks) copies.push(Buffer.from(chunk));
@@ -86,10 +86,6 @@ function stateTextIn(chunks: readonly Buffer[]): string {
   if (chunks.length === 1 && bytes?.[0] === FORMAT) return bytes.toString('utf8', 1);
   const remedy = 'start the replica with the state machine that wrote it';
   throw new PsmrError('BAD_SNAPSHOT', `the snapshot is not a JSON machine's; ${remedy}`);
-}
-
-function* onlyChunk(chunk: Uint8Array): Generator<Uint8Array> {
-  yield chunk;
 }
 
 function readCommand(command: Reader): { readOnly: boolean; value: unknown } {

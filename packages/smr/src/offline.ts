@@ -1,11 +1,11 @@
 // Work on a replica's data while no replica runs: making a backup from it, and checking a backup.
 
 import { PsmrError, type SnapshotCheck, type StateMachine, type StateSummary } from '@psmr/core';
-import { Executor, SequentialScheduler } from '@psmr/executor';
+import { SequentialScheduler } from '@psmr/executor';
 import type { Chosen } from '@psmr/paxos';
-import { Applier } from './applier.js';
-import type { Owner } from './feeder.js';
-import { blankHead, decodeHead, ReplicatedState } from './replicated-state.js';
+import { Applier } from './apply/applier.js';
+import { backupHead, ReplicatedState } from './apply/replicated-state.js';
+import { decodeHead } from './wire/snapshot-head.js';
 
 export interface Replayed extends StateSummary {
   readonly slot: number;
@@ -33,29 +33,19 @@ export async function replayLog(
 }
 
 async function applyAll(state: ReplicatedState, values: AsyncIterable<Uint8Array>): Promise<void> {
-  const ignore = (): void => {};
   const waiting: Chosen[] = [];
-  let resume = ignore;
+  let resume = (): void => {};
   let failure: Error | undefined;
   const wake = (): void => resume();
-  const executor: Executor<Owner> = await Executor.start<Owner>({
-    machine: state.machine,
+  const applier = new Applier(state, { nextChosen: () => waiting.pop(), wake });
+  await applier.submitter.start({
     scheduler: new SequentialScheduler(),
     workers: state.machine.share ? 1 : 0,
-    onCompletion: (owner, id, reply) => applier.feeder.complete(owner, id, reply),
     onProgress: wake,
     onFailure(error) {
       failure = error;
       wake();
     },
-  });
-  const applier = new Applier(state, executor, {
-    nextChosen: () => waiting.pop(),
-    proposalsOf: () => undefined,
-    onSubmitted: ignore,
-    onBatch: ignore,
-    onCheckpoint: ignore,
-    wake,
   });
   const advanceUntil = async (done: () => boolean): Promise<void> => {
     while (!failure) {
@@ -76,16 +66,14 @@ async function applyAll(state: ReplicatedState, values: AsyncIterable<Uint8Array
     }
     await advanceUntil(() => applier.quiet);
   } finally {
-    await executor.close();
+    await applier.submitter.executor.close();
   }
 }
 
 async function* backupChunks(state: ReplicatedState, slot: number): AsyncGenerator<Uint8Array> {
   const { chunks, release } = state.capture();
   try {
-    const head = decodeHead(chunks.next().value!);
-    for (let left = head.sessionChunks; left > 0; left--) chunks.next();
-    yield* blankHead({ ...head, slot });
+    yield* await backupHead(async () => chunks.next().value, slot);
     for (let step = chunks.next(); !step.done; step = chunks.next()) yield step.value;
   } finally {
     release();

@@ -2,15 +2,8 @@
 // founders. Neither is in the log, so each replica remembers both and compares them with its peers.
 
 import { createHash } from 'node:crypto';
-import type { DurableState, Membership, Metadata, StateMachine } from '@psmr/core';
-
-/** A hash of 0 means that the replica does not know that part. */
-export interface Origin {
-  /** The slot of the backup that the cluster was restored from, or 0. */
-  readonly slot: number;
-  readonly stateHash: number;
-  readonly foundersHash: number;
-}
+import type { DurableState, Membership, Metadata } from '@psmr/core';
+import type { Origin } from '../wire/stamp.js';
 
 const UNKNOWN_ORIGIN: Origin = { slot: 0, stateHash: 0, foundersHash: 0 };
 
@@ -19,11 +12,11 @@ export async function establishOrigin(
   metadata: Metadata,
   first: Membership,
   restored: DurableState,
-  machine: StateMachine,
+  digest: string,
 ): Promise<Origin> {
   const recorded = metadata.get('origin') as Origin | undefined;
   if (recorded) return recorded;
-  const origin = deriveOrigin(first, restored, machine.summary().digest);
+  const origin = deriveOrigin(first, restored, digest);
   if (origin !== UNKNOWN_ORIGIN) await metadata.set('origin', origin);
   return origin;
 }

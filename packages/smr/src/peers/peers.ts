@@ -1,15 +1,18 @@
 import type { Membership, Metadata, Runtime, Transport } from '@psmr/core';
 import type { Paxos } from '@psmr/paxos';
-import type { Alerts } from '../guards/alerts.js';
-import type { Outdated, PeerMessage, SendToPeer } from '../peer-messages.js';
-import { type Origin, originMismatch } from './origin.js';
-import { type BriefStamp, encodeBriefStamp, encodeStamp, type Stamp } from './stamp.js';
+import type { Alerts } from '../base/alerts.js';
+import { reachedByMajority, votersOf } from '../membership/majority.js';
+import type { Outdated, PeerMessage } from '../wire/peer-messages.js';
 import {
-  type OwnWatermark,
-  PeerWatermarks,
-  REPAIRING,
-  type StoredWatermarks,
-} from './watermarks.js';
+  type BriefStamp,
+  completeStamp,
+  encodeBriefStamp,
+  encodeStamp,
+  type Origin,
+  type Stamp,
+} from '../wire/stamp.js';
+import { originMismatch } from './origin.js';
+import { type OwnWatermark, PeerWatermarks, REPAIRING } from './watermarks.js';
 
 /** Watermarks are also stored when the replica stops. Storing them costs two syncs. */
 const STORE_TICKS = 600;
@@ -19,7 +22,7 @@ const RECENT_TICKS = 40;
 const REFUSAL_TICKS = 200;
 
 /** What a member said in its latest message. */
-export interface PeerReport {
+interface PeerReport {
   /** The first release sends none. */
   readonly stamp: Stamp | undefined;
   readonly receivedMs: number;
@@ -31,16 +34,23 @@ interface Accusation extends Omit<Outdated, 'type'> {
   readonly from: number;
 }
 
-export interface PeersParts {
+/** What this replica says about itself in its stamps. */
+export interface Self {
+  readonly id: number;
+  readonly origin: Origin;
+  readonly watermark: OwnWatermark;
+  /** The highest level that it offers. */
+  level(): number;
+  measure(): Pick<Stamp, 'wallMs' | 'stateBytesMax'>;
+}
+
+interface PeersParts {
+  readonly self: Self;
   readonly paxos: Paxos;
   readonly transport: Transport;
   readonly runtime: Runtime;
   readonly metadata: Metadata;
   readonly alerts: Alerts;
-  readonly origin: Origin;
-  readonly watermark: OwnWatermark;
-  /** The rest of this replica's stamp. */
-  describeSelf(): Pick<Stamp, 'level' | 'wallMs' | 'stateBytesMax'>;
 }
 
 /**
@@ -48,17 +58,16 @@ export interface PeersParts {
  * data directory is stopped here, so none of its votes is ever counted.
  */
 export class Peers {
+  readonly selfId: number;
+  readonly watermark: OwnWatermark;
+  readonly peerWatermarks: PeerWatermarks;
   private readonly parts: PeersParts;
   private readonly reports = new Map<number, PeerReport>();
-  /** The peers that have met no leader and know no origin, by their latest message. */
-  private readonly newcomers = new Set<number>();
-  /** Each peer's latest full stamp, whether or not its message was let through. */
-  private readonly fullStamps = new Map<number, Stamp>();
+  /** The stamp of each peer's latest message, whether or not that was let through. */
+  private readonly stamps = new Map<number, Stamp | undefined>();
   /** The peers that have been sent a full stamp in this tick, and the run that it named. */
   private readonly stampedRuns = new Map<number, number>();
-  private readonly watermarks: PeerWatermarks;
   private members = new Set<number>();
-  private storedWatermarks: string;
   private origin: Origin;
   /** The accusation that this replica is acting on, until it has refilled. */
   private accusation: Accusation | undefined;
@@ -66,36 +75,41 @@ export class Peers {
   private refusedTick = Number.NEGATIVE_INFINITY;
 
   constructor(parts: PeersParts) {
-    const stored = parts.metadata.get('watermarks') as StoredWatermarks | undefined;
     this.parts = parts;
-    this.origin = parts.origin;
-    this.watermarks = new PeerWatermarks(stored);
-    this.storedWatermarks = JSON.stringify(stored ?? []);
+    this.selfId = parts.self.id;
+    this.origin = parts.self.origin;
+    this.watermark = parts.self.watermark;
+    this.peerWatermarks = new PeerWatermarks(parts.metadata);
     const outdated = parts.metadata.get('outdated') as Accusation | undefined;
     if (outdated) this.distrustSelf(outdated);
   }
 
-  readonly send: SendToPeer = (to, message) => {
+  send(to: number, message: PeerMessage): void {
     // A newcomer would drop these values, and ask for them again and again.
-    if (message.type === 'teach' && this.origin.stateHash !== 0 && this.newcomers.has(to)) return;
+    if (message.type === 'teach' && this.origin.stateHash !== 0 && this.isNewcomer(to)) return;
     // Each message is made for one send, and a copy would cost more than the stamp.
     const stamped: PeerMessage & { stamp?: number[] } = message;
     stamped.stamp = this.stampFor(to, message);
     this.parts.transport.sendToPeer(to, stamped);
-  };
+  }
 
   /** Returns false if the message must go no further. */
-  screen(from: number, message: PeerMessage, stamp: Stamp | BriefStamp | undefined): boolean {
-    if (stamp && 'stateHash' in stamp) {
-      const full = this.fullStamps.get(from);
-      if (full?.run !== stamp.run || full.origin.stateHash !== stamp.stateHash) return false;
-      return this.check(from, message, { ...full, reached: stamp.reached });
+  receive(from: number, message: PeerMessage, given: Stamp | BriefStamp | undefined): boolean {
+    const brief = given && 'stateHash' in given;
+    const stamp = brief ? completeStamp(given, this.stamps.get(from)) : given;
+    if (brief && !stamp) return false;
+    this.stamps.set(from, stamp);
+    if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
+    // Two replicas may each be able to tell this of the other.
+    if (message.type === 'outdated') this.onAccused(from, message);
+    if (!this.members.has(from)) return true;
+    const forgotten = stamp && this.peerWatermarks.check(from, stamp);
+    if (stamp && forgotten && message.type !== 'outdated') {
+      this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
     }
-    if (stamp) this.fullStamps.set(from, stamp);
-    if (!this.check(from, message, stamp)) return false;
+    if (forgotten || brief) return !forgotten;
     const receivedMs = this.parts.runtime.monotonicMs();
-    if (this.members.has(from))
-      this.reports.set(from, { stamp, receivedMs, receivedTick: this.ticks });
+    this.reports.set(from, { stamp, receivedMs, receivedTick: this.ticks });
     return true;
   }
 
@@ -112,22 +126,31 @@ export class Peers {
 
   /** A member that is down may come back with any release, so it counts as level 1. */
   levelOf(id: number): number {
-    return this.recent(id)?.stamp?.level ?? 1;
+    return id === this.selfId ? this.parts.self.level() : (this.recent(id)?.stamp?.level ?? 1);
+  }
+
+  /** The largest state that a majority has room for. The first release is taken to have enough. */
+  majorityStateBytesMax(): number {
+    const { membership } = this.parts.paxos;
+    const reports = votersOf(membership).flatMap((id) => this.recent(id) ?? []);
+    const figures = reports.map(({ stamp }) => stamp?.stateBytesMax ?? Number.POSITIVE_INFINITY);
+    return reachedByMajority([...figures, Number.POSITIVE_INFINITY], membership);
   }
 
   onMembership({ members, removed }: Membership): void {
     this.members = new Set(members.map(({ id }) => id));
     for (const id of removed) {
       this.reports.delete(id);
-      this.fullStamps.delete(id);
-      this.watermarks.forget(id);
+      this.stamps.delete(id);
+      this.peerWatermarks.forget(id);
     }
+    this.parts.transport.setMembers(members);
   }
 
   tick(): void {
     const { paxos, alerts, metadata } = this.parts;
     this.stampedRuns.clear();
-    if (++this.ticks % STORE_TICKS === 0) this.storeWatermarks();
+    if (++this.ticks % STORE_TICKS === 0) this.peerWatermarks.store();
     if (this.ticks - this.refusedTick > REFUSAL_TICKS) alerts.set('DIFFERENT_ORIGIN', undefined);
     if (!this.accusation || paxos.repairing) return;
     this.accusation = undefined;
@@ -135,42 +158,23 @@ export class Peers {
     void metadata.set('outdated', undefined);
   }
 
-  storeWatermarks(): void {
-    const watermarks = this.watermarks.toStored();
-    const text = JSON.stringify(watermarks);
-    if (text === this.storedWatermarks) return;
-    this.storedWatermarks = text;
-    void this.parts.metadata.set('watermarks', watermarks);
-  }
-
   private stampFor(to: number, { type }: PeerMessage): number[] {
     const { origin } = this;
-    const { run, began, reached } = this.parts.watermark;
+    const { run, began, reached } = this.watermark;
     const frequent = type === 'accept' || type === 'accepted';
     // Repairs share one run, so a brief stamp could not say which of them it belongs to.
     if (frequent && run !== REPAIRING && this.stampedRuns.get(to) === run) {
       return encodeBriefStamp({ run, stateHash: origin.stateHash, reached });
     }
     this.stampedRuns.set(to, run);
-    const { level, wallMs, stateBytesMax } = this.parts.describeSelf();
-    return encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
+    const { self } = this.parts;
+    return encodeStamp({ ...self.measure(), level: self.level(), origin, run, began, reached });
   }
 
-  private check(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
-    if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
-    if (stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0) this.newcomers.add(from);
-    else if (this.newcomers.size > 0) this.newcomers.delete(from);
-    // Two replicas may each be able to tell this of the other.
-    if (message.type === 'outdated') this.onAccused(from, message);
-    if (!this.members.has(from)) return true;
-    const forgotten = stamp && this.watermarks.check(from, stamp);
-    if (stamp && forgotten) {
-      if (message.type !== 'outdated') {
-        this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
-      }
-      return false;
-    }
-    return true;
+  /** It has met no leader, and knows no origin. */
+  private isNewcomer(id: number): boolean {
+    const stamp = this.stamps.get(id);
+    return stamp?.origin.stateHash === 0 && stamp.reached.ballot === 0;
   }
 
   private checkOrigin(from: number, { type }: PeerMessage, theirs: Origin): boolean {
@@ -192,14 +196,14 @@ export class Peers {
   }
 
   private onAccused(from: number, { run, ballot, slot }: Outdated): void {
-    const { metadata, watermark } = this.parts;
+    const { watermark } = this;
     if (run !== watermark.run) return;
     // Repairs have no number of their own, so this may be about an earlier one.
     if (run === REPAIRING && ballot <= watermark.reached.ballot) return;
     // Peers repeat it until this replica's answer to it is on disk.
     if (this.accusation?.run === run && ballot <= this.accusation.ballot) return;
     const accusation = { from, run, ballot, slot };
-    void metadata.set('outdated', accusation);
+    void this.parts.metadata.set('outdated', accusation);
     this.distrustSelf(accusation);
   }
 

@@ -1,21 +1,11 @@
 // A directory that was put back from an older copy looks sound, but has forgotten votes. Only a peer
 // can tell: it remembers how far the directory had got, and sees a new run begin behind that point.
 
-import type { Changes, DurableState } from '@psmr/core';
+import { isDeepStrictEqual } from 'node:util';
+import type { Changes, DurableState, Metadata } from '@psmr/core';
+import type { Stamp, Watermark } from '../wire/stamp.js';
 
-/** How far a directory has durably got. It never falls, comparing the ballots first. */
-export interface Watermark {
-  /** The ballot that it has promised. */
-  readonly ballot: number;
-  /** The last slot that it has accepted in that ballot, or that its snapshot covers. */
-  readonly slot: number;
-}
-
-interface Claim {
-  readonly run: number;
-  readonly began: Watermark;
-  readonly reached: Watermark;
-}
+type Claim = Pick<Stamp, 'run' | 'began' | 'reached'>;
 
 /** The run of a replica under repair. Its log is known to be short, so only its promise is checked. */
 export const REPAIRING = 0;
@@ -59,14 +49,16 @@ export class OwnWatermark implements Claim {
 }
 
 /** As it is stored: each peer's id, the run that was last heard, and the highest watermark. */
-export type StoredWatermarks = readonly (readonly [number, number, number, number])[];
+type StoredWatermarks = readonly (readonly [number, number, number, number])[];
 
 /** The highest watermark that each peer has claimed. */
 export class PeerWatermarks {
   private readonly byPeer = new Map<number, { run: number; highest: Watermark }>();
+  private readonly metadata: Metadata;
 
-  constructor(stored: StoredWatermarks = []) {
-    for (const [peer, run, ballot, slot] of stored) {
+  constructor(metadata: Metadata) {
+    this.metadata = metadata;
+    for (const [peer, run, ballot, slot] of this.stored) {
       this.byPeer.set(peer, { run, highest: { ballot, slot } });
     }
   }
@@ -94,13 +86,18 @@ export class PeerWatermarks {
     this.byPeer.delete(peer);
   }
 
-  toStored(): StoredWatermarks {
-    return [...this.byPeer].map(([peer, { run, highest }]) => [
-      peer,
+  store(): void {
+    const rows = [...this.byPeer].map(([id, { run, highest }]) => [
+      id,
       run,
       highest.ballot,
       highest.slot,
     ]);
+    if (!isDeepStrictEqual(rows, this.stored)) void this.metadata.set('watermarks', rows);
+  }
+
+  private get stored(): StoredWatermarks {
+    return (this.metadata.get('watermarks') ?? []) as StoredWatermarks;
   }
 }
 

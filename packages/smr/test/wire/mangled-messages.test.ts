@@ -1,7 +1,7 @@
 import { InputError, Writer } from '@psmr/core';
 import { writeCommand } from '@psmr/kvstore/commands';
 import { expect, test } from 'vitest';
-import { parsePeerMessage } from '../../src/peer-messages.js';
+import { parsePeerMessage } from '../../src/wire/peer-messages.js';
 import { Random, read, scenario } from '../support/simulator.js';
 
 const oddValues = [null, -1, 0, 1.5, 2 ** 53, 2 ** 40, 'text', true, [], [[]], {}, Buffer.alloc(0)];

@@ -1,0 +1,81 @@
+import { Queue, Reader } from '@psmr/core';
+import { readResult } from '../wire/results.js';
+import type { ReplicatedState } from './replicated-state.js';
+import type { Request } from './request.js';
+import { type Steps, type Submitter, unloggedRecipient } from './submitter.js';
+
+/** Runs the commands that skip the log, each at the place where its client sent it. */
+export class UnloggedReads {
+  private readonly state: ReplicatedState;
+  private readonly submitter: Submitter;
+  /** Requests that log nothing, and that have no other request of their client ahead of them. */
+  private readonly ready = new Queue<Request>();
+  private readonly command = new Reader();
+
+  constructor(state: ReplicatedState, submitter: Submitter) {
+    this.state = state;
+    this.submitter = submitter;
+  }
+
+  get anyReady(): boolean {
+    return this.ready.length > 0;
+  }
+
+  releaseConfirmed(queue: Queue<Request>): void {
+    while (queue.peek()?.confirmed) this.ready.push(queue.shift() as Request);
+  }
+
+  /**
+   * This request was proposed after those ahead of it arrived, and is now chosen. That shows as well
+   * as a read index would that no other leader had taken over.
+   */
+  releaseAheadOf(chosen: Request): void {
+    const { queue } = chosen;
+    for (let ahead = queue.shift(); ahead && ahead !== chosen; ahead = queue.shift()) {
+      this.ready.push(ahead);
+    }
+  }
+
+  *submitReady(): Steps {
+    while (this.anyReady) yield* this.submitRest(this.ready.shift() as Request);
+  }
+
+  *submitRest(request: Request): Steps {
+    this.submitter.position.timeMs = this.state.timeMs;
+    while (!this.submitBefore(request, Number.POSITIVE_INFINITY)) yield;
+    request.onSubmitted();
+  }
+
+  /** Submits what precedes the request's write of this index. Returns false if it has to wait. */
+  submitBefore(request: Request, index: number): boolean {
+    const { reads, sink, readOnlyWrites } = request;
+    if (readOnlyWrites.length > 0 && !this.submitReadOnlyWrites(request, index)) return false;
+    if (reads.done) return true;
+    const recipient = unloggedRecipient(sink, false);
+    while (!reads.done) {
+      const start = reads.at;
+      const id = reads.uint();
+      const due = reads.uint() <= request.writesBefore + index;
+      const item = readResult(reads, this.command);
+      if (due && !(item instanceof Reader)) sink.onReadResult(id, item);
+      else if (
+        !due ||
+        !(sink.deferRead(id) || this.submitter.submit(this.command, recipient, id))
+      ) {
+        reads.at = start;
+        return !due;
+      }
+    }
+    return true;
+  }
+
+  private submitReadOnlyWrites(request: Request, index: number): boolean {
+    const { readOnlyWrites: writes, firstSequence } = request;
+    const recipient = unloggedRecipient(request.sink, true);
+    for (let next = writes.at(-1); next && next.index <= index; next = writes.at(-1)) {
+      if (!this.submitter.submit(next.command, recipient, firstSequence + next.index)) return false;
+      writes.pop();
+    }
+    return true;
+  }
+}

@@ -1,0 +1,166 @@
+import { Reader, type StateMachine } from '@psmr/core';
+import type { Applier } from '../apply/applier.js';
+import type { Request } from '../apply/request.js';
+import { Reservation } from '../apply/reservation.js';
+import type { BackPressure } from '../clients/back-pressure.js';
+import type { ClientConnection } from '../clients/connection.js';
+import type { ListKind, RunMessage } from '../wire/run-message.js';
+import type { Proposer } from './proposer.js';
+import type { ReadIndex } from './read-index.js';
+import { type Validated, Validator } from './validator.js';
+
+const REQUEST_OVERHEAD_BYTES = 512;
+const COMMAND_OVERHEAD_BYTES = 64;
+
+interface AdmissionParts {
+  readonly machine: StateMachine;
+  readonly applier: Applier;
+  readonly proposer: Proposer;
+  readonly readIndex: ReadIndex;
+  readonly backPressure: BackPressure;
+  /** The largest state that the disks have room for. */
+  stateBytesMax(): number;
+  upkeepDue(): boolean;
+  onRoomFreed(): void;
+  wake(): void;
+}
+
+/** Turns a client's message into requests. One that writes is proposed, and one that reads is not. */
+export class Admission {
+  private readonly parts: AdmissionParts;
+  private readonly validator: Validator;
+  private readonly reservations = new Set<Reservation>();
+  private suspensions = 0;
+
+  constructor(parts: AdmissionParts) {
+    this.parts = parts;
+    this.validator = new Validator(parts.machine);
+  }
+
+  get suspended(): boolean {
+    return this.suspensions > 0;
+  }
+
+  /** The state machine can set room aside for no more writes until some have run. */
+  get outOfRoom(): boolean {
+    return this.parts.machine.reservations?.exhausted === true;
+  }
+
+  /** Admits as much of the message as may go now, which is at least one command if it has any. */
+  admit(connection: ClientConnection, run: RunMessage): void {
+    const { proposer, readIndex, applier, upkeepDue, backPressure } = this.parts;
+    const { session, firstSequence, settledBelow, writesTaken: writesBefore } = run;
+    const { writes, reads } = this.validate(connection, run);
+    const { items, count, readOnlyWrites, barrier } = writes;
+    // An old client repeats an answered call while an earlier one is open. Its number must then be
+    // used up in the log, or the repeat could run as a write after a deploy.
+    const mayReturn = run.repeatsAnswered && count > 0 && connection.writeWindow.used + count > 1;
+    const logged = count > readOnlyWrites.length || mayReturn;
+    if (!logged) this.releaseUnusedRoom();
+    const reservation = logged ? this.reserve() : undefined;
+    const weightBytes = REQUEST_OVERHEAD_BYTES + weightOf(writes) + weightOf(reads);
+    const request: Request = {
+      sink: connection,
+      queue: connection.requests,
+      firstSequence,
+      reads: reads.items,
+      writesBefore,
+      readOnlyWrites: readOnlyWrites.reverse(),
+      reservation,
+      confirmed: false,
+      onSubmitted() {
+        backPressure.remove(weightBytes);
+        reservation?.leave();
+      },
+    };
+    connection.onAdmitted(request, count, reads.count);
+    backPressure.add(connection, weightBytes);
+
+    const { unlogged } = connection;
+    connection.unlogged = logged ? 0 : unlogged + count;
+    if (logged) {
+      this.useUpPassed(run, firstSequence);
+      proposer.add({
+        section: { kind: 'writes', session, firstSequence, settledBelow, unlogged, items },
+        request,
+        onApplied: barrier ? this.suspend() : undefined,
+      });
+    } else if (upkeepDue()) {
+      // Reads see log time, and by the clock a key has expired since log time last moved.
+      proposer.add({ section: { kind: 'time' }, request });
+    } else {
+      readIndex.request(() => applier.confirm(request));
+    }
+  }
+
+  /** Admission goes on once the returned function has been called and the executor has caught up. */
+  suspend(): () => void {
+    this.suspensions++;
+    return () =>
+      this.parts.applier.whenQuiet(() => {
+        this.suspensions--;
+        this.parts.wake();
+      });
+  }
+
+  /** The next leader admits nothing until this one's writes have run or are lost, so no room is needed. */
+  close(): void {
+    for (const reservation of this.reservations) reservation.end();
+  }
+
+  /** Takes as many commands out of the message as the connection's windows allow. */
+  private validate(connection: ClientConnection, run: RunMessage): Record<ListKind, Validated> {
+    const { validator } = this;
+    const caller = { admin: connection.rights.admin, stateBytesMax: this.parts.stateBytesMax() };
+    const readsMax = Math.max(0, connection.readWindow.free);
+    const writesMax = Math.min(connection.writeWindow.free, run.writesAheadOf(readsMax));
+    try {
+      const writes = validator.check(run.writes, 'writes', caller, run.repeats, writesMax);
+      run.dropWrites(writes.count, writes.listBytes);
+      const reads = validator.check(run.takeReads(readsMax), 'reads', caller);
+      run.checkRest();
+      return { writes, reads };
+    } catch (error) {
+      this.releaseUnusedRoom();
+      throw error;
+    }
+  }
+
+  /**
+   * A write that a later command has passed either had its turn, or only read and was not logged. An
+   * empty section records the latter, so that the repeat which follows reads again or is refused.
+   */
+  private useUpPassed(run: RunMessage, requestSequence: number): void {
+    const { session, settledBelow } = run;
+    const firstSequence = Math.min(run.passedBelow, run.firstSequence);
+    const unlogged = firstSequence - requestSequence;
+    if (unlogged <= 0) return;
+    const items = new Reader();
+    this.parts.proposer.add({
+      section: { kind: 'writes', session, firstSequence, settledBelow, unlogged, items },
+    });
+  }
+
+  /** Takes over the room that the state machine has just set aside. */
+  private reserve(): Reservation | undefined {
+    const giveBack = this.parts.machine.reservations?.take();
+    if (!giveBack) return undefined;
+    const reservation = new Reservation(() => {
+      this.reservations.delete(reservation);
+      giveBack();
+      this.parts.onRoomFreed();
+    });
+    this.reservations.add(reservation);
+    return reservation;
+  }
+
+  private releaseUnusedRoom(): void {
+    this.parts.machine.reservations?.take()();
+  }
+}
+
+function weightOf({ items, count, readOnlyWrites }: Validated): number {
+  let weightBytes = count * COMMAND_OVERHEAD_BYTES + items.end;
+  for (const { command } of readOnlyWrites) weightBytes += command.end;
+  return weightBytes;
+}

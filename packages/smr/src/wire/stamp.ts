@@ -1,0 +1,90 @@
+// What a replica says about itself in every message to a peer. It travels as one more field of the
+// message, an array of whole numbers. The first release ignores that field and does not send it. A
+// later level may add elements at the end.
+//
+// A full stamp on each of the many messages that carry the log would cost about 3% of all work. So,
+// after the first of a tick, those have a brief one, which holds only what changes quickly.
+
+import { InputError } from '@psmr/core';
+import { count } from './fields.js';
+
+/** What a cluster began with. A hash of 0 means that the replica does not know that part. */
+export interface Origin {
+  /** The slot of the backup that the cluster was restored from, or 0. */
+  readonly slot: number;
+  readonly stateHash: number;
+  readonly foundersHash: number;
+}
+
+/** How far a directory has durably got. It never falls, comparing the ballots first. */
+export interface Watermark {
+  /** The ballot that it has promised. */
+  readonly ballot: number;
+  /** The last slot that it has accepted in that ballot, or that its snapshot covers. */
+  readonly slot: number;
+}
+
+export interface Stamp {
+  /** The highest level that the sender offers. */
+  readonly level: number;
+  readonly wallMs: number;
+  /** The largest state that the sender's disk has room for. */
+  readonly stateBytesMax: number;
+  readonly origin: Origin;
+  /** Random, and new each time that the sender starts or finishes a repair. It is 0 during one. */
+  readonly run: number;
+  /** How far the sender's directory had got when that run began. */
+  readonly began: Watermark;
+  /** How far it has got now. */
+  readonly reached: Watermark;
+}
+
+export interface BriefStamp {
+  readonly run: number;
+  readonly stateHash: number;
+  readonly reached: Watermark;
+}
+
+const ELEMENTS = 11;
+const BRIEF_ELEMENTS = 4;
+
+export function encodeBriefStamp({ run, stateHash, reached }: BriefStamp): number[] {
+  return [run, stateHash, reached.ballot, reached.slot];
+}
+
+export function encodeStamp(stamp: Stamp): number[] {
+  const { level, wallMs, stateBytesMax, origin, run, began, reached } = stamp;
+  return [level, wholeNumber(wallMs), wholeNumber(stateBytesMax)]
+    .concat(origin.slot, origin.stateHash, origin.foundersHash)
+    .concat(run, began.ballot, began.slot, reached.ballot, reached.slot);
+}
+
+/** Fills a brief stamp in from the sender's last one, if that has the same run and state hash. */
+export function completeStamp(brief: BriefStamp, last: Stamp | undefined): Stamp | undefined {
+  const same = last?.run === brief.run && last.origin.stateHash === brief.stateHash;
+  return same ? { ...last, reached: brief.reached } : undefined;
+}
+
+/** The stamp of a message that came off the network, if it has one. */
+export function stampOf(message: unknown): Stamp | BriefStamp | undefined {
+  const { stamp } = message as { stamp?: unknown };
+  if (stamp === undefined) return undefined;
+  if (!Array.isArray(stamp)) throw new InputError('MALFORMED', 'a stamp is an array');
+  const brief = stamp.length === BRIEF_ELEMENTS;
+  for (let i = 0; i < (brief ? BRIEF_ELEMENTS : ELEMENTS); i++) count(stamp[i]);
+  if (brief)
+    return { run: stamp[0], stateHash: stamp[1], reached: { ballot: stamp[2], slot: stamp[3] } };
+  return {
+    level: stamp[0],
+    wallMs: stamp[1],
+    stateBytesMax: stamp[2],
+    origin: { slot: stamp[3], stateHash: stamp[4], foundersHash: stamp[5] },
+    run: stamp[6],
+    began: { ballot: stamp[7], slot: stamp[8] },
+    reached: { ballot: stamp[9], slot: stamp[10] },
+  };
+}
+
+function wholeNumber(value: number): number {
+  return Math.max(0, Math.min(Math.floor(value), Number.MAX_SAFE_INTEGER));
+}
