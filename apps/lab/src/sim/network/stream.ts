@@ -38,6 +38,8 @@ export class StreamEnd implements Connection {
   private packet: { readonly sentMs: number; readonly letters: Letter[] } | undefined;
   /** What has crossed the wire to this end, and its listener has not been given. */
   private unreadBytes = 0;
+  /** How much of the message that is crossing the other end has taken. */
+  private takenBytes = 0;
   private lastArrivalMs = 0;
   private paused = false;
   private reading = true;
@@ -49,11 +51,11 @@ export class StreamEnd implements Connection {
     this.wire = new Wire(world, () => conditions.bytesPerMs);
   }
 
+  /** As with a real socket, only `send` makes it rise. */
   get unsentBytes(): number {
     if (this.closed) return 0;
     const { wire, other } = this;
-    const untakenBytes =
-      wire.queuedBytes + other.unreadBytes + (other.open ? 0 : wire.crossedBytes);
+    const untakenBytes = wire.queuedBytes + wire.crossedBytes - this.takenBytes + other.unreadBytes;
     return Math.max(0, untakenBytes - this.conditions.socketBufferBytes);
   }
 
@@ -75,14 +77,14 @@ export class StreamEnd implements Connection {
   close(): void {
     if (this.closed) return;
     this.closed = true;
-    if (!this.process.alive) this.wire.clear();
+    if (!this.process.alive) this.clearWire();
     this.transmit(END, 0);
     this.process.defer(() => this.listener?.onClose());
   }
 
   /** Closes at once, and drops what is unsent. */
   destroy(): void {
-    this.wire.clear();
+    this.clearWire();
     if (this.unsentBytes > 0) this.other.inbox.length = 0;
     if (this.closed) this.transmit(END, 0);
     else this.close();
@@ -103,14 +105,22 @@ export class StreamEnd implements Connection {
     this.process.defer(() => this.deliver());
   }
 
+  private clearWire(): void {
+    this.wire.clear();
+    this.takenBytes = 0;
+  }
+
   private transmit(message: unknown, bytes: number): void {
     const { other } = this;
     if (this.mute || (other.closed && message === END)) return;
     const onCrossed = (): void => {
-      other.unreadBytes += bytes;
-      this.post({ message, bytes });
+      const untakenBytes = bytes - this.takenBytes;
+      this.takenBytes = 0;
+      other.unreadBytes += untakenBytes;
+      this.post({ message, bytes: untakenBytes });
     };
     const onProgress = (): void => {
+      if (other.open) this.takenBytes = this.wire.crossedBytes;
       this.checkDrain();
       this.afterDelay(() => other.process.run(() => other.open && other.listener?.onProgress?.()));
     };
