@@ -16,9 +16,7 @@ const CHUNK_BYTES = 1024 * 1024;
 type ReadChunk = () => Promise<Uint8Array | undefined>;
 
 /** The count of keys and the digest at one slot. */
-export interface Summary extends StateSummary {
-  readonly slot: number;
-}
+export type Summary = StateSummary & { readonly slot: number };
 
 export interface Capture {
   /** Each is on loan until the next is pulled. */

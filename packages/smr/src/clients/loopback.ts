@@ -6,9 +6,9 @@ const CLOSE = Symbol('close');
 const MESSAGE_OVERHEAD_BYTES = 64;
 
 function sizeOf(message: unknown): number {
+  const parts = Array.isArray(message) ? message : [];
   let sizeBytes = MESSAGE_OVERHEAD_BYTES;
-  if (!Array.isArray(message)) return sizeBytes;
-  for (const part of message) if (part instanceof Uint8Array) sizeBytes += part.length;
+  for (const part of parts) if (part instanceof Uint8Array) sizeBytes += part.length;
   return sizeBytes;
 }
 

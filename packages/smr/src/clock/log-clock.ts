@@ -146,7 +146,7 @@ export class LogClock {
     const { paxos, peers, ownClock, runtime } = this.parts;
     const voters = votersOf(paxos.membership);
     const recent = voters.filter((id) => peers.recent(id)?.stamp);
-    const readings = [{ id: peers.selfId, wallMs: ownClock.wallMs() }];
+    const readings = [{ id: peers.self.id, wallMs: ownClock.wallMs() }];
     const nowMs = runtime.monotonicMs();
     for (const id of 2 * (1 + recent.length) > voters.length ? recent : voters) {
       const { stamp, receivedMs = 0 } = peers.latest(id) ?? {};

@@ -56,8 +56,7 @@ export class Admission {
     // used up in the log, or the repeat could run as a write after a deploy.
     const mayReturn = run.repeatsAnswered && count > 0 && connection.writeWindow.used + count > 1;
     const logged = count > readOnlyWrites.length || mayReturn;
-    if (!logged) this.releaseUnusedRoom();
-    const reservation = logged ? this.reserve() : undefined;
+    const reservation = this.takeRoom(logged);
     const weightBytes = REQUEST_OVERHEAD_BYTES + weightOf(writes) + weightOf(reads);
     const request: Request = {
       sink: connection,
@@ -121,7 +120,7 @@ export class Admission {
       run.checkRest();
       return { writes, reads };
     } catch (error) {
-      this.releaseUnusedRoom();
+      this.takeRoom(false);
       throw error;
     }
   }
@@ -141,10 +140,11 @@ export class Admission {
     });
   }
 
-  /** Takes over the room that the state machine has just set aside. */
-  private reserve(): Reservation | undefined {
+  /** Takes over the room that the state machine has just set aside, or gives it back at once. */
+  private takeRoom(needed: boolean): Reservation | undefined {
     const giveBack = this.parts.machine.reservations?.take();
-    if (!giveBack) return undefined;
+    if (!needed) giveBack?.();
+    if (!needed || !giveBack) return undefined;
     const reservation = new Reservation(() => {
       this.reservations.delete(reservation);
       giveBack();
@@ -152,10 +152,6 @@ export class Admission {
     });
     this.reservations.add(reservation);
     return reservation;
-  }
-
-  private releaseUnusedRoom(): void {
-    this.parts.machine.reservations?.take()();
   }
 }
 

@@ -29,7 +29,7 @@ export class LeadershipTransfer {
   /** Success ends this leadership. The client then asks the new leader, which says that it is done. */
   begin(to: number, done: Done): void {
     const { paxos, leadership, peers } = this.parts;
-    if (to === peers.selfId) done();
+    if (to === peers.self.id) done();
     else if (!votersOf(paxos.membership).includes(to)) {
       done(refusal(`replica ${to} is not a voter; see psmr-client status`));
     } else if (this.underWay) done(refusal('another hand-over is under way; try again'));

@@ -10,7 +10,6 @@ import { levelTooLow } from '../wire/level.js';
 import type { Done } from '../wire/results.js';
 
 const CHANGES_MAX = 64;
-
 const NO_QUORUM =
   'too few of the remaining voters are answering to make a majority; ' +
   'bring them back, or remove the dead ones first';
@@ -116,7 +115,7 @@ export class Reconfigurer {
   private nextLevel(): Uint8Array | undefined {
     const { state, peers } = this.parts;
     const level = state.level + 1;
-    const offered = level <= peers.levelOf(peers.selfId) && this.membersBelow(level).length === 0;
+    const offered = level <= peers.levelOf(peers.self.id) && this.membersBelow(level).length === 0;
     return offered ? encodeLevel(level) : undefined;
   }
 

@@ -27,7 +27,7 @@ export class ClusterWatcher {
 
   noteChanges(): void {
     const { paxos, state, addresses, peers, logger } = this.parts;
-    const id = peers.selfId;
+    const id = peers.self.id;
     if (paxos.dismissed) {
       const message = `replica ${id} has been removed from the cluster; its directory can be deleted`;
       throw new PsmrError('REMOVED', message);

@@ -74,7 +74,8 @@ export async function assemble(
     origin,
     watermark: new OwnWatermark(restored, random),
     level: () => Math.max(Math.min(maxLevel, LEVEL_MAX), state.level),
-    measure: () => ({ wallMs: ownClock.wallMs(), stateBytesMax: disk.stateBytesMax }),
+    wallMs: () => ownClock.wallMs(),
+    stateBytesMax: () => disk.stateBytesMax,
   };
   const peers = new Peers({ self, paxos, transport, runtime, metadata, alerts });
   const addresses = new Addresses(paxos, metadata);

@@ -117,7 +117,7 @@ export class Loop {
     this.cancelTick();
     applier.close();
     router.leader?.admission.close();
-    peers.peerWatermarks.store();
+    peers.watermarks.store();
     fetcher.close();
     sender.close();
     backups.tick();
@@ -134,7 +134,7 @@ export class Loop {
   }
 
   private onPersisted(changes: Changes): void {
-    this.parts.peers.watermark.onPersisted(changes);
+    this.parts.peers.self.watermark.onPersisted(changes);
     this.parts.paxos.persisted();
     this.wake();
   }

@@ -48,17 +48,17 @@ export class Auditor {
     for (const { id } of paxos.membership.members) {
       // The first release would count a copy as a witness.
       const misleads = copied && state.level === 1 && !peers.latest(id)?.stamp;
-      if (id !== peers.selfId && !misleads)
+      if (id !== peers.self.id && !misleads)
         peers.send(id, { type: 'digest', slot, digest, copied });
     }
-    this.record(peers.selfId, { type: 'digest', slot, digest, copied });
+    this.record(peers.self.id, { type: 'digest', slot, digest, copied });
   }
 
   /** Call, and wait, before a peer's snapshot becomes this replica's. */
   markCopied(slot: number): Promise<void> {
     this.copied = true;
     this.copiedSlot = slot;
-    this.byReplica.delete(this.parts.peers.selfId);
+    this.byReplica.delete(this.parts.peers.self.id);
     return this.parts.metadata.set('copied', true);
   }
 
@@ -75,7 +75,7 @@ export class Auditor {
     this.byReplica.set(replica, bySlot.set(slot, report));
     if (bySlot.size > DIGESTS_MAX) bySlot.delete(Math.min(...bySlot.keys()));
 
-    const own = this.digestOf(this.parts.peers.selfId, slot);
+    const own = this.digestOf(this.parts.peers.self.id, slot);
     if (!own) return;
     this.judge(slot, own, votersOf(membership));
     this.compare(slot, own, members);
@@ -112,7 +112,7 @@ export class Auditor {
   private compare(slot: number, own: Digest, members: readonly number[]): void {
     let found = false;
     for (const id of members) {
-      const theirs = id === this.parts.peers.selfId ? undefined : this.digestOf(id, slot);
+      const theirs = id === this.parts.peers.self.id ? undefined : this.digestOf(id, slot);
       const last = this.comparisons.get(id);
       if (!theirs || slot < (last?.slot ?? 0)) continue;
       const differs = theirs.digest !== own.digest;

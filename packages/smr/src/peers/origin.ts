@@ -7,32 +7,26 @@ import type { Origin } from '../wire/stamp.js';
 
 const UNKNOWN_ORIGIN: Origin = { slot: 0, stateHash: 0, foundersHash: 0 };
 
-/** The origin on record. Without one, it is worked out from the state that was just loaded. */
+/**
+ * The origin on record. Without one it is worked out from the state that was just loaded, unless this
+ * replica joined later or has since replaced its first state.
+ */
 export async function establishOrigin(
   metadata: Metadata,
   first: Membership,
-  restored: DurableState,
+  { promised, snapshotSlot: slot, repairing }: DurableState,
   digest: string,
 ): Promise<Origin> {
   const recorded = metadata.get('origin') as Origin | undefined;
   if (recorded) return recorded;
-  const origin = deriveOrigin(first, restored, digest);
-  if (origin !== UNKNOWN_ORIGIN) await metadata.set('origin', origin);
-  return origin;
-}
-
-/** A replica that joined later cannot tell, and nor can one that has replaced its first state. */
-function deriveOrigin(first: Membership, restored: DurableState, digest: string): Origin {
-  const unused = restored.promised === 0;
-  const holdsFirstState = unused || restored.snapshotSlot === 0;
-  if (first.version > 0 || restored.repairing || !holdsFirstState) return UNKNOWN_ORIGIN;
+  const unused = promised === 0;
+  if (first.version > 0 || repairing || (!unused && slot > 0)) return UNKNOWN_ORIGIN;
   const founders = first.members.map(({ id }) => id).sort((a, b) => a - b);
-  return {
-    slot: restored.snapshotSlot,
-    stateHash: hashOf(digest),
-    // A cluster that already works is not broken up over how its first release was set up.
-    foundersHash: unused ? hashOf(founders.join()) : 0,
-  };
+  // A cluster that already works is not broken up over how its first release was set up.
+  const foundersHash = unused ? hashOf(founders.join()) : 0;
+  const origin = { slot, stateHash: hashOf(digest), foundersHash };
+  await metadata.set('origin', origin);
+  return origin;
 }
 
 /** Says how a peer's origin differs from this replica's, if both know enough to tell. */

@@ -3,14 +3,7 @@ import type { Paxos } from '@psmr/paxos';
 import type { Alerts } from '../base/alerts.js';
 import { reachedByMajority, votersOf } from '../membership/majority.js';
 import type { Outdated, PeerMessage } from '../wire/peer-messages.js';
-import {
-  type BriefStamp,
-  completeStamp,
-  encodeBriefStamp,
-  encodeStamp,
-  type Origin,
-  type Stamp,
-} from '../wire/stamp.js';
+import { encodeStamp, type Origin, type Stamp } from '../wire/stamp.js';
 import { originMismatch } from './origin.js';
 import { type OwnWatermark, PeerWatermarks, REPAIRING } from './watermarks.js';
 
@@ -30,9 +23,7 @@ interface PeerReport {
 }
 
 /** A peer has shown that this replica runs from an old copy of its directory. */
-interface Accusation extends Omit<Outdated, 'type'> {
-  readonly from: number;
-}
+type Accusation = Omit<Outdated, 'type'> & { readonly from: number };
 
 /** What this replica says about itself in its stamps. */
 export interface Self {
@@ -41,7 +32,8 @@ export interface Self {
   readonly watermark: OwnWatermark;
   /** The highest level that it offers. */
   level(): number;
-  measure(): Pick<Stamp, 'wallMs' | 'stateBytesMax'>;
+  wallMs(): number;
+  stateBytesMax(): number;
 }
 
 interface PeersParts {
@@ -58,15 +50,12 @@ interface PeersParts {
  * data directory is stopped here, so none of its votes is ever counted.
  */
 export class Peers {
-  readonly selfId: number;
-  readonly watermark: OwnWatermark;
-  readonly peerWatermarks: PeerWatermarks;
+  readonly self: Self;
+  readonly watermarks: PeerWatermarks;
   private readonly parts: PeersParts;
   private readonly reports = new Map<number, PeerReport>();
   /** The stamp of each peer's latest message, whether or not that was let through. */
   private readonly stamps = new Map<number, Stamp | undefined>();
-  /** The peers that have been sent a full stamp in this tick, and the run that it named. */
-  private readonly stampedRuns = new Map<number, number>();
   private members = new Set<number>();
   private origin: Origin;
   /** The accusation that this replica is acting on, until it has refilled. */
@@ -76,10 +65,9 @@ export class Peers {
 
   constructor(parts: PeersParts) {
     this.parts = parts;
-    this.selfId = parts.self.id;
+    this.self = parts.self;
     this.origin = parts.self.origin;
-    this.watermark = parts.self.watermark;
-    this.peerWatermarks = new PeerWatermarks(parts.metadata);
+    this.watermarks = new PeerWatermarks(parts.metadata);
     const outdated = parts.metadata.get('outdated') as Accusation | undefined;
     if (outdated) this.distrustSelf(outdated);
   }
@@ -87,27 +75,27 @@ export class Peers {
   send(to: number, message: PeerMessage): void {
     // A newcomer would drop these values, and ask for them again and again.
     if (message.type === 'teach' && this.origin.stateHash !== 0 && this.isNewcomer(to)) return;
+    const { self, origin } = this;
+    const { run, began, reached } = self.watermark;
+    const [level, wallMs, stateBytesMax] = [self.level(), self.wallMs(), self.stateBytesMax()];
     // Each message is made for one send, and a copy would cost more than the stamp.
     const stamped: PeerMessage & { stamp?: number[] } = message;
-    stamped.stamp = this.stampFor(to, message);
+    stamped.stamp = encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
     this.parts.transport.sendToPeer(to, stamped);
   }
 
   /** Returns false if the message must go no further. */
-  receive(from: number, message: PeerMessage, given: Stamp | BriefStamp | undefined): boolean {
-    const brief = given && 'stateHash' in given;
-    const stamp = brief ? completeStamp(given, this.stamps.get(from)) : given;
-    if (brief && !stamp) return false;
+  receive(from: number, message: PeerMessage, stamp: Stamp | undefined): boolean {
     this.stamps.set(from, stamp);
     if (stamp && !this.checkOrigin(from, message, stamp.origin)) return false;
     // Two replicas may each be able to tell this of the other.
     if (message.type === 'outdated') this.onAccused(from, message);
     if (!this.members.has(from)) return true;
-    const forgotten = stamp && this.peerWatermarks.check(from, stamp);
+    const forgotten = stamp && this.watermarks.check(from, stamp);
     if (stamp && forgotten && message.type !== 'outdated') {
       this.send(from, { type: 'outdated', run: stamp.run, ...forgotten });
     }
-    if (forgotten || brief) return !forgotten;
+    if (forgotten) return false;
     const receivedMs = this.parts.runtime.monotonicMs();
     this.reports.set(from, { stamp, receivedMs, receivedTick: this.ticks });
     return true;
@@ -126,7 +114,7 @@ export class Peers {
 
   /** A member that is down may come back with any release, so it counts as level 1. */
   levelOf(id: number): number {
-    return id === this.selfId ? this.parts.self.level() : (this.recent(id)?.stamp?.level ?? 1);
+    return id === this.self.id ? this.self.level() : (this.recent(id)?.stamp?.level ?? 1);
   }
 
   /** The largest state that a majority has room for. The first release is taken to have enough. */
@@ -142,33 +130,19 @@ export class Peers {
     for (const id of removed) {
       this.reports.delete(id);
       this.stamps.delete(id);
-      this.peerWatermarks.forget(id);
+      this.watermarks.forget(id);
     }
     this.parts.transport.setMembers(members);
   }
 
   tick(): void {
     const { paxos, alerts, metadata } = this.parts;
-    this.stampedRuns.clear();
-    if (++this.ticks % STORE_TICKS === 0) this.peerWatermarks.store();
+    if (++this.ticks % STORE_TICKS === 0) this.watermarks.store();
     if (this.ticks - this.refusedTick > REFUSAL_TICKS) alerts.set('DIFFERENT_ORIGIN', undefined);
     if (!this.accusation || paxos.repairing) return;
     this.accusation = undefined;
     alerts.set('OLD_DIRECTORY', undefined);
     void metadata.set('outdated', undefined);
-  }
-
-  private stampFor(to: number, { type }: PeerMessage): number[] {
-    const { origin } = this;
-    const { run, began, reached } = this.watermark;
-    const frequent = type === 'accept' || type === 'accepted';
-    // Repairs share one run, so a brief stamp could not say which of them it belongs to.
-    if (frequent && run !== REPAIRING && this.stampedRuns.get(to) === run) {
-      return encodeBriefStamp({ run, stateHash: origin.stateHash, reached });
-    }
-    this.stampedRuns.set(to, run);
-    const { self } = this.parts;
-    return encodeStamp({ ...self.measure(), level: self.level(), origin, run, began, reached });
   }
 
   /** It has met no leader, and knows no origin. */
@@ -190,13 +164,12 @@ export class Peers {
     // met a leader it takes state from nobody, since any other peer may be the odd one.
     if (type !== 'accept') return paxos.promised > 0 || type === 'dismiss';
     this.origin = theirs;
-    this.stampedRuns.clear();
     void metadata.set('origin', theirs);
     return true;
   }
 
   private onAccused(from: number, { run, ballot, slot }: Outdated): void {
-    const { watermark } = this;
+    const { watermark } = this.self;
     if (run !== watermark.run) return;
     // Repairs have no number of their own, so this may be about an earlier one.
     if (run === REPAIRING && ballot <= watermark.reached.ballot) return;

@@ -19,9 +19,7 @@ interface Backup {
 }
 
 /** A client's connection. */
-interface Requester {
-  readonly closed: boolean;
-}
+type Requester = { readonly closed: boolean };
 
 interface BackupParts {
   readonly storage: Storage;

@@ -126,7 +126,7 @@ export class SnapshotFetcher {
     }
     await auditor.markCopied(head.slot);
     await writer.commit();
-    peers.watermark.reach(head.slot);
+    peers.self.watermark.reach(head.slot);
     return true;
   }
 

@@ -84,7 +84,7 @@ export class SnapshotSender {
   }
 
   private async read(transfer: Transfer, ballot: number): Promise<boolean> {
-    const { storage, paxos, env } = this.parts;
+    const { storage, paxos, taker, env } = this.parts;
     try {
       if (transfer.index < 0) {
         transfer.reader = await storage.openSnapshot();
@@ -98,7 +98,7 @@ export class SnapshotSender {
     } catch (error) {
       if (!(error instanceof PsmrError) || error.code !== 'DAMAGED') throw error;
       env.logger.error({ reason: error.message }, 'the snapshot is damaged; taking a new one');
-      this.parts.taker.take();
+      taker.take();
       return false;
     }
   }

@@ -155,12 +155,10 @@ function readSection(input: Reader): Section {
         unlogged: input.uint(),
         items: input.binInto(new Reader()),
       };
-    case 'open':
-      return {
-        kind,
-        session: input.uint(),
-        limits: { countMax: input.uint(), idleMs: input.uint() },
-      };
+    case 'open': {
+      const [session, countMax, idleMs] = [input.uint(), input.uint(), input.uint()];
+      return { kind, session, limits: { countMax, idleMs } };
+    }
     case 'close':
       return { kind, session: input.uint() };
     case 'upkeep':

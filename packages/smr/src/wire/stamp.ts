@@ -1,9 +1,6 @@
 // What a replica says about itself in every message to a peer. It travels as one more field of the
 // message, an array of whole numbers. The first release ignores that field and does not send it. A
 // later level may add elements at the end.
-//
-// A full stamp on each of the many messages that carry the log would cost about 3% of all work. So,
-// after the first of a tick, those have a brief one, which holds only what changes quickly.
 
 import { InputError } from '@psmr/core';
 import { count } from './fields.js';
@@ -39,41 +36,24 @@ export interface Stamp {
   readonly reached: Watermark;
 }
 
-export interface BriefStamp {
-  readonly run: number;
-  readonly stateHash: number;
-  readonly reached: Watermark;
-}
-
 const ELEMENTS = 11;
-const BRIEF_ELEMENTS = 4;
-
-export function encodeBriefStamp({ run, stateHash, reached }: BriefStamp): number[] {
-  return [run, stateHash, reached.ballot, reached.slot];
-}
 
 export function encodeStamp(stamp: Stamp): number[] {
   const { level, wallMs, stateBytesMax, origin, run, began, reached } = stamp;
-  return [level, wholeNumber(wallMs), wholeNumber(stateBytesMax)]
-    .concat(origin.slot, origin.stateHash, origin.foundersHash)
-    .concat(run, began.ballot, began.slot, reached.ballot, reached.slot);
-}
-
-/** Fills a brief stamp in from the sender's last one, if that has the same run and state hash. */
-export function completeStamp(brief: BriefStamp, last: Stamp | undefined): Stamp | undefined {
-  const same = last?.run === brief.run && last.origin.stateHash === brief.stateHash;
-  return same ? { ...last, reached: brief.reached } : undefined;
+  // biome-ignore format: one line for each subject
+  return [
+    level, wholeNumber(wallMs), wholeNumber(stateBytesMax),
+    origin.slot, origin.stateHash, origin.foundersHash,
+    run, began.ballot, began.slot, reached.ballot, reached.slot,
+  ];
 }
 
 /** The stamp of a message that came off the network, if it has one. */
-export function stampOf(message: unknown): Stamp | BriefStamp | undefined {
+export function stampOf(message: unknown): Stamp | undefined {
   const { stamp } = message as { stamp?: unknown };
   if (stamp === undefined) return undefined;
   if (!Array.isArray(stamp)) throw new InputError('MALFORMED', 'a stamp is an array');
-  const brief = stamp.length === BRIEF_ELEMENTS;
-  for (let i = 0; i < (brief ? BRIEF_ELEMENTS : ELEMENTS); i++) count(stamp[i]);
-  if (brief)
-    return { run: stamp[0], stateHash: stamp[1], reached: { ballot: stamp[2], slot: stamp[3] } };
+  for (let i = 0; i < ELEMENTS; i++) count(stamp[i]);
   return {
     level: stamp[0],
     wallMs: stamp[1],
