@@ -51,13 +51,22 @@ export class Keyring {
     if (Date.now() < Date.parse(validFrom) || Date.now() > Date.parse(validTo)) {
       throw unfit(`is valid only from ${validFrom} to ${validTo}`);
     }
-    if (!chain.some((link) => authorities.some(({ publicKey }) => link.verify(publicKey)))) {
-      throw unfit('is not signed by the CA');
-    }
+    if (!leadsTo(authorities, chain)) throw unfit('is not signed by the CA');
     if (!isValidFor(raw, host) && isValidFor(new X509Certificate(before.cert).raw, host)) {
       throw unfit(`is not valid for ${host}`);
     }
   }
+}
+
+/** Whether the first certificate is signed by an authority, directly or through the others. */
+function leadsTo(authorities: X509Certificate[], [first, ...others]: X509Certificate[]): boolean {
+  const signedFirst = ({ publicKey }: X509Certificate): boolean => first!.verify(publicKey);
+  if (authorities.some(signedFirst)) return true;
+  const issuer = others.find(signedFirst);
+  return (
+    issuer !== undefined &&
+    leadsTo(authorities, [issuer, ...others.filter((other) => other !== issuer)])
+  );
 }
 
 function unfit(why: string): PsmrError {

@@ -56,6 +56,11 @@ test.for([
     /cut short/,
   ],
   ['a certificate from another CA', { tls: { ...renewed, ca: old.ca } }, /not signed by the CA/],
+  [
+    'a certificate of another CA, with ours appended',
+    { tls: { ...renewed, cert: `${renewed.cert}\n${old.ca}`, ca: old.ca } },
+    /not signed by the CA/,
+  ],
   ['an expired certificate', { tls: expired }, /valid only from/],
   ['a certificate for another host', { tls: misnamed }, /not valid for 127.0.0.1/],
   ['no token', { token: undefined }, /cannot add or remove token/],
