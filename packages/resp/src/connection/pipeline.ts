@@ -74,6 +74,10 @@ class Request implements UpstreamRequest {
     this.read = !logged || steps.maybeRead;
   }
 
+  get abandoned(): boolean {
+    return this.pipeline.idle;
+  }
+
   succeed(reply: Reader): void {
     if (this.pipeline.postpone(this, reply.end - reply.at)) return;
     this.pipeline.settle(this, results.open(reply, this.sequence));

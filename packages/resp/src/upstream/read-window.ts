@@ -6,13 +6,14 @@ const REPLY_BYTES_MAX = 8 * 1024 * 1024;
 /** After this long, the size of past replies says nothing about the next. */
 const RESET_AFTER_IDLE_MS = 1000;
 const LARGE_LATELY_MS = 10_000;
+const SWEEP_LENGTH_MIN = 1024;
 
 /**
  * Bounds the reads that are under way by the size of their replies, which is known only afterwards.
  * As in TCP's slow start, the window doubles with each round of small replies, and a large one
  * shrinks it. Otherwise a burst of large reads would spend its deadline queued at the leader.
  */
-export class ReadWindow<Read> {
+export class ReadWindow<Read extends { readonly abandoned: boolean }> {
   private readonly send: (read: Read) => void;
   private readonly waiting = new Queue<Read>();
   private size = WINDOW_INITIAL;
@@ -20,6 +21,7 @@ export class ReadWindow<Read> {
   private emptiedAtMs = 0;
   private shrunkAtMs = Number.NEGATIVE_INFINITY;
   private sendScheduled = false;
+  private sweepLength = SWEEP_LENGTH_MIN;
 
   constructor(send: (read: Read) => void) {
     this.send = send;
@@ -34,6 +36,7 @@ export class ReadWindow<Read> {
   add(read: Read): void {
     if (this.waiting.length > 0 || this.underWay >= this.size) {
       this.waiting.push(read);
+      if (this.waiting.length > this.sweepLength) this.sweep();
       return;
     }
     if (this.underWay++ === 0 && performance.now() - this.emptiedAtMs > RESET_AFTER_IDLE_MS) {
@@ -56,6 +59,12 @@ export class ReadWindow<Read> {
     this.onSettled();
   }
 
+  /** Each connection's reads are bounded, but clients that give up and come back would add more for ever. */
+  private sweep(): void {
+    for (const read of this.waiting.drain()) if (!read.abandoned) this.waiting.push(read);
+    this.sweepLength = Math.max(2 * this.waiting.length, SWEEP_LENGTH_MIN);
+  }
+
   private onSettled(): void {
     if (--this.underWay === 0) this.emptiedAtMs = performance.now();
     if (this.waiting.length === 0 || this.sendScheduled) return;
@@ -65,8 +74,11 @@ export class ReadWindow<Read> {
 
   private readonly sendWaiting = (): void => {
     this.sendScheduled = false;
-    for (; this.waiting.length > 0 && this.underWay < this.size; this.underWay++) {
-      this.send(this.waiting.shift()!);
+    while (this.waiting.length > 0 && this.underWay < this.size) {
+      const read = this.waiting.shift()!;
+      if (read.abandoned) continue;
+      this.underWay++;
+      this.send(read);
     }
   };
 }

@@ -4,10 +4,12 @@ import { ReadWindow } from './read-window.js';
 import type { Sendable } from './steps.js';
 import { WriteCoalescer, type WriteSource } from './write-coalescer.js';
 
-/** A command on its way to the cluster. For each `send`, exactly one of its methods is called. */
+/** A command on its way to the cluster. For each `send` one of its methods is called, unless it is `abandoned`. */
 export interface UpstreamRequest {
   readonly steps: Sendable;
   readonly logged: boolean;
+  /** Its connection has closed. A read that has not been sent yet is then dropped. */
+  readonly abandoned: boolean;
   /** A read is numbered anew each time it is sent. Reads run in the order of their last numbers. */
   readNumber: number;
   /** The reader is valid only during the call. */

@@ -30,3 +30,14 @@ test('after a failure, the reads that wait do not fail one window at a time', as
   await Promise.resolve();
   expect(sent).toHaveLength(1000);
 });
+
+test('reads of closed connections are neither sent nor kept, and the others keep their order', async () => {
+  const sent = [];
+  const window = new ReadWindow((read) => sent.push(read.id));
+  for (let id = 0; id < 16; id++) window.add({ id, abandoned: false });
+  for (let id = 16; id < 100_000; id++) window.add({ id, abandoned: id % 25_000 !== 0 });
+  expect(window.waiting.length).toBeLessThanOrEqual(1024);
+  for (let left = 16; left > 0; left--) window.onReply(1);
+  await Promise.resolve();
+  expect(sent.slice(16)).toEqual([25_000, 50_000, 75_000]);
+});
