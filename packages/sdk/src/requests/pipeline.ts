@@ -82,6 +82,7 @@ export class Pipeline<Command, Reply> {
     else repeats = this.packUnsent();
     if (writesOut.length + readsOut.length === 0) return undefined;
     const first = writes.peek(writesBefore)?.number ?? 0;
+    // The lowest number that is still awaited, or 0 if the message has no writes.
     const settledBelow = first && (writes.peek()?.number ?? 0);
     return [
       'run',

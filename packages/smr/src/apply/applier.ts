@@ -182,6 +182,7 @@ export class Applier {
       while (request && !reads.submitBefore(request, sequence - firstSequence)) yield;
       session.next = sequence + 1;
       if (items.nil()) {
+        // This command only reads, so the log holds no more of it than its number.
         this.state.sessions.remember(session, sequence, UNLOGGED);
         continue;
       }

@@ -14,7 +14,7 @@ const NO_LONGER_A_READ: Refused = {
 
 /**
  * Makes each write run once, although a client that has lost its connection sends it again. It takes
- * the writes that have had their turn off the front of the section, and answers them from the reply
+ * the writes that have run already off the front of the section, and answers them from the reply
  * cache. It returns the session in which the rest are to run, or nothing if they must not.
  */
 export function* deduplicate(
@@ -26,7 +26,7 @@ export function* deduplicate(
   const { items, firstSequence } = section;
   const session = sessions.use(section.session, section.settledBelow, timeMs);
   if (!session || firstSequence - section.unlogged > session.next) {
-    // A gap: a deposed leader's batch outlived the one before it. The client sends both again.
+    // The session has expired, or an earlier write of it was lost in a change of leader.
     if (sink) yield* submitter.drain();
     sink?.onWritesSkipped(session ? 'gap' : 'expired');
     return undefined;

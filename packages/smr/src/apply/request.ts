@@ -28,7 +28,7 @@ export interface Request {
   readonly reads: Reader;
   /** How many of the message's writes went in earlier requests. */
   readonly writesBefore: number;
-  /** Last first. */
+  /** In reverse order, so that `pop` gives the next. */
   readonly readOnlyWrites: ReadOnlyWrite[];
   readonly reservation: Reservation | undefined;
   /** It logs nothing, and its read index has been confirmed and applied, so it may run. */

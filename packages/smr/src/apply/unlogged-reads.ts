@@ -25,10 +25,7 @@ export class UnloggedReads {
     while (queue.peek()?.confirmed) this.ready.push(queue.shift() as Request);
   }
 
-  /**
-   * This request was proposed after those ahead of it arrived, and is now chosen. That shows as well
-   * as a read index would that no other leader had taken over.
-   */
+  /** That it was chosen proves that this replica still led after the earlier reads had arrived. */
   releaseAheadOf(chosen: Request): void {
     const { queue } = chosen;
     for (let ahead = queue.shift(); ahead && ahead !== chosen; ahead = queue.shift()) {
@@ -57,14 +54,14 @@ export class UnloggedReads {
       const id = reads.uint();
       const due = reads.uint() <= request.writesBefore + index;
       const item = readResult(reads, this.command);
-      if (due && !(item instanceof Reader)) sink.onReadResult(id, item);
-      else if (
-        !due ||
-        !(sink.deferRead(id) || this.submitter.submit(this.command, recipient, id))
-      ) {
-        reads.at = start;
-        return !due;
+      if (due && !(item instanceof Reader)) {
+        sink.onReadResult(id, item);
+        continue;
       }
+      if (due && sink.deferRead(id)) continue;
+      if (due && this.submitter.submit(this.command, recipient, id)) continue;
+      reads.at = start;
+      return !due;
     }
     return true;
   }

@@ -25,7 +25,7 @@ interface AdmissionParts {
   wake(): void;
 }
 
-/** Turns a client's message into requests. One that writes is proposed, and one that reads is not. */
+/** Turns a client's message into requests. It proposes those that write, and has the others confirmed. */
 export class Admission {
   private readonly parts: AdmissionParts;
   private readonly validator: Validator;
@@ -52,10 +52,10 @@ export class Admission {
     const { session, firstSequence, settledBelow, writesTaken: writesBefore } = run;
     const { writes, reads } = this.validate(connection, run);
     const { items, count, readOnlyWrites, barrier } = writes;
-    // An old client repeats an answered call while an earlier one is open. Its number must then be
-    // used up in the log, or the repeat could run as a write after a deploy.
-    const mayReturn = run.repeatsAnswered && count > 0 && connection.writeWindow.used + count > 1;
-    const logged = count > readOnlyWrites.length || mayReturn;
+    // A client of the first release may resend a command that has been answered. Its number is logged
+    // even if it only reads, or the second copy could run as a write once its procedure is replaced.
+    const mayBeResent = run.repeatsAnswered && count > 0 && connection.writeWindow.used + count > 1;
+    const logged = count > readOnlyWrites.length || mayBeResent;
     const reservation = this.takeRoom(logged);
     const weightBytes = REQUEST_OVERHEAD_BYTES + weightOf(writes) + weightOf(reads);
     const request: Request = {
@@ -78,7 +78,7 @@ export class Admission {
     const { unlogged } = connection;
     connection.unlogged = logged ? 0 : unlogged + count;
     if (logged) {
-      this.useUpPassed(run, firstSequence);
+      this.markPassedAsUsed(run, firstSequence);
       proposer.add({
         section: { kind: 'writes', session, firstSequence, settledBelow, unlogged, items },
         request,
@@ -126,10 +126,10 @@ export class Admission {
   }
 
   /**
-   * A write that a later command has passed either had its turn, or only read and was not logged. An
-   * empty section records the latter, so that the repeat which follows reads again or is refused.
+   * The client has the result of a command that came after these, so none of them may write for the
+   * first time now. An empty section marks their numbers as used: each then reads again or is refused.
    */
-  private useUpPassed(run: RunMessage, requestSequence: number): void {
+  private markPassedAsUsed(run: RunMessage, requestSequence: number): void {
     const { session, settledBelow } = run;
     const firstSequence = Math.min(run.passedBelow, run.firstSequence);
     const unlogged = firstSequence - requestSequence;

@@ -32,7 +32,7 @@ export class Proposer {
     }
   }
 
-  /** Hands over the proposals of a chosen batch, unless another leader's value took its slot. */
+  /** Hands over the proposals of a chosen batch, if Paxos gives back the very array that was proposed. */
   takeProposals({ slot, value }: Chosen): readonly Proposal[] | undefined {
     const batch = this.inFlight.get(slot);
     this.inFlight.delete(slot);

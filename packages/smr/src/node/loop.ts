@@ -34,33 +34,33 @@ export class Loop {
     this.turnDue = false;
     if (supervisor.stopped) return;
     try {
-      // 1. A leader admits the clients' work that is waiting, and proposes it in batches.
+      // Propose: a leader admits the clients' work that is waiting, and proposes it in batches.
       this.parts.watcher.noteChanges();
-      router.updateLeader()?.propose();
+      router.reconcileLeader()?.propose();
 
-      // 2. Send to the peers. A transport writes when this call stack ends, so all that follows the
-      //    `await` overlaps the peers' work.
+      // Send: Paxos's messages go to the peers.
       paxos.pauseAccepting(disk.awaitingSnapshot);
       const { messages, changes, fetchSnapshot } = paxos.takeEffects();
       for (const { to, message } of messages) peers.send(to, message);
       if (fetchSnapshot) this.parts.fetcher.onOffer(fetchSnapshot.from, fetchSnapshot.ballot);
+      // This lets the transport write now, so that the peers work while this replica does the rest.
       await undefined;
       if (supervisor.stopped) return;
-      const leader = router.updateLeader();
+      const leader = router.reconcileLeader();
 
-      // 3. Start to write promises and accepted values to disk. Paxos counts them once they are there.
+      // Persist: promises and accepted values go to disk. Paxos counts them once they are there.
       if (changes) this.persist(changes);
 
-      // 4. Apply what is chosen, and then run the reads that were waiting for it.
+      // Apply: first what is chosen, and then the reads that were waiting for it.
       applier.advance();
       if (leader?.readIndex.advance(paxos.commitIndex, state.slot)) applier.advance();
 
-      // 5. Send the results to the clients.
+      // Answer: results go to the clients.
       const answered = connections.flush();
       const roomChanged = connections.budget.recount();
       connections.announceMembers();
 
-      // 6. Go round again if that has made room for work which had to wait.
+      // Go round again if that has made room for work which had to wait.
       if (roomChanged || (answered && leader?.queue.length) || leader?.batchReady) this.wake();
       this.parts.gracefulStop.advance();
     } catch (error) {
@@ -81,7 +81,7 @@ export class Loop {
       parts.clock.tick();
       parts.taker.tick();
       parts.maintainer?.tick();
-      parts.router.updateLeader()?.tick();
+      parts.router.reconcileLeader()?.tick();
       parts.connections.tick(parts.runtime.monotonicMs());
       parts.fetcher.tick();
       parts.sender.tick();

@@ -31,7 +31,7 @@ export interface RouterParts {
 
 /** Where clients' messages arrive. It passes them to this replica's leader, or redirects the client. */
 export class Router {
-  /** As of the last `updateLeader`. */
+  /** As of the last `reconcileLeader`. */
   leader: Leader | undefined;
   private readonly parts: RouterParts;
 
@@ -40,7 +40,7 @@ export class Router {
   }
 
   /** Ends the leader and its connections if Paxos has ended its ballot, and makes one for a new ballot. */
-  updateLeader(): Leader | undefined {
+  reconcileLeader(): Leader | undefined {
     const { paxos, connections, lead } = this.parts;
     const { leadership } = paxos;
     if (leadership === this.leader?.leadership) return this.leader;
@@ -113,7 +113,7 @@ export class Router {
 
   private leaderFor(connection: ClientConnection): Leader | undefined {
     const { paxos, connections } = this.parts;
-    const leader = this.updateLeader();
+    const leader = this.reconcileLeader();
     if (!leader) connections.redirect(connection, paxos.leaderId);
     if (connection.closed) return undefined;
     connections.serve(connection);
