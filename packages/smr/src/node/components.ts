@@ -36,7 +36,8 @@ export async function assemble(
   options: ReplicaOptions,
   { supervisor, report, wake }: Pick<RouterParts, 'supervisor' | 'report' | 'wake'>,
 ) {
-  const { id, machine, storage, transport, runtime = nodeRuntime, logger = silentLogger } = given;
+  const { id, machine, storage, transport, logger = silentLogger } = given;
+  const runtime = given.runtime ?? nodeRuntime;
   const maxLevel = checkedCount('maxLevel', options.maxLevel ?? LEVEL_MAX, Number.MAX_SAFE_INTEGER);
   const random = (): number => runtime.random();
   const alerts = new Alerts(logger);

@@ -188,14 +188,13 @@ export class Replica {
   /** Work that waits for room on the disk ends only when the storage is closed. */
   private async awaitBackgroundUnlessStalled(): Promise<void> {
     const { background } = this.supervisor;
-    const { storage, runtime = nodeRuntime } = this.parts;
     while (background.size > 0) {
       let cancel = (): void => {};
       const tick = new Promise<void>((resolve) => {
-        cancel = runtime.after(this.tickMs, resolve);
+        cancel = (this.parts.runtime ?? nodeRuntime).after(this.tickMs, resolve);
       });
       await Promise.race([Promise.all(background), tick]).finally(cancel);
-      if (background.size > 0 && (await storage.space?.())?.stalled) return;
+      if (background.size > 0 && (await this.parts.storage.space?.())?.stalled) return;
     }
   }
 }

@@ -57,9 +57,9 @@ export class SnapshotTaker implements Footprint {
   private readonly waiters: Waiter[] = [];
   private capture: Capture | undefined;
 
-  constructor(parts: TakerParts, everyCommands = Number.POSITIVE_INFINITY) {
+  constructor(parts: TakerParts, everyCommands: number | undefined) {
     this.parts = parts;
-    this.everyCommands = everyCommands;
+    this.everyCommands = everyCommands ?? Number.POSITIVE_INFINITY;
     this.disk = new DiskGuard(parts.storage, this, parts.env.alerts);
   }
 
