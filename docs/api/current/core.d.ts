@@ -324,6 +324,7 @@ export interface Standing {
 export interface StateMachine extends Executable {
     admit?(command: Reader, caller: AdmissionContext): Uint8Array | undefined;
     readonly reservations?: Reservations;
+    prefetch?(command: Reader): void;
     readonly sizeBytes?: number;
     readonly maintenance?: Maintenance;
     readonly upkeep?: Upkeep;

@@ -15,6 +15,7 @@ export declare class KvStore implements StateMachine {
     get refusals(): Refusals;
     access(command: Reader, access: AccessSet): void;
     admit(command: Reader, caller?: AdmissionContext): Uint8Array | undefined;
+    prefetch(command: Reader): void;
     execute(command: Reader, reply: Writer, position: LogPosition): void;
     share(): Shared;
     summary(): StateSummary;

@@ -105,6 +105,11 @@ export interface StateMachine extends Executable {
    */
   admit?(command: Reader, caller: AdmissionContext): Uint8Array | undefined;
   readonly reservations?: Reservations;
+  /**
+   * Says that an admitted command may run soon, so that the memory which several will need can be
+   * brought into the processor's cache at once. It must change nothing, and other commands may be running.
+   */
+  prefetch?(command: Reader): void;
   /** About what a snapshot would take now, and not less. Quick, and safe while commands run. */
   readonly sizeBytes?: number;
   readonly maintenance?: Maintenance;

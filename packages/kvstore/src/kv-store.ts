@@ -19,6 +19,7 @@ import { Admission, type Refusals } from './admission/admission.js';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
 import { StoreMaintenance } from './maintenance.js';
 import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
+import { Prefetcher } from './memory/prefetcher.js';
 import {
   type CallPosition,
   checkNodeVersion,
@@ -26,6 +27,7 @@ import {
   procedureIn,
   shareProcedures,
 } from './procedures/index.js';
+import { redisOpcodes } from './redis/wire.js';
 import { checkSnapshot } from './snapshot/check.js';
 import { HEADER_BYTES_MAX } from './snapshot/format.js';
 import { restore } from './snapshot/restore.js';
@@ -63,6 +65,7 @@ export class KvStore implements StateMachine {
   private readonly resolvedCall = new Reader();
   private readonly runner: Runner;
   private readonly store: Store;
+  private readonly prefetcher = new Prefetcher((segment) => this.store.shardOf(segment));
   private lastSnapshot: Snapshot | undefined;
   private restoring = false;
 
@@ -146,7 +149,15 @@ export class KvStore implements StateMachine {
     return undefined;
   }
 
+  prefetch(command: Reader): void {
+    command.arrayLength();
+    const opcode = command.uint();
+    // These begin with their one key, and mostly run on this thread.
+    if (opcode <= opcodes.cas || opcode === redisOpcodes.set) this.prefetcher.add(command);
+  }
+
   execute(command: Reader, reply: Writer, position: LogPosition): void {
+    if (this.prefetcher.count > 0) this.prefetcher.fetch();
     this.runner.execute(command, reply, position);
   }
 

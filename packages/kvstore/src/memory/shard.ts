@@ -35,6 +35,7 @@ const REPORTED_CROWDED = 7;
 const REPORTED_FRAGMENTED = 8;
 const PINNED_GAP_BYTES = 9;
 const HEADER_WORDS = 16;
+const LINE_WORDS = 16;
 
 export const NO_ENTRY = 0;
 
@@ -114,6 +115,27 @@ export class Shard {
     } finally {
       unlock(this.words, LOCK);
     }
+  }
+
+  // The next four serve the `Prefetcher`. They take no lock, so what they return may be anything.
+
+  homeCell(segment: number, tag: number): number {
+    return this.tables.homeCell(this.recordOf(segment), tag);
+  }
+
+  touchCell(cell: number): number {
+    return this.words[cell]!;
+  }
+
+  guessEntry(cell: number, tag: number): number {
+    return this.tables.guessEntry(cell, tag);
+  }
+
+  /** Reads the three cache lines that hold an entry of up to about 130 bytes. */
+  touchEntry(entry: number): number {
+    const { words } = this;
+    const at = entry >> 2;
+    return words[at]! ^ words[at + LINE_WORDS]! ^ words[at + 2 * LINE_WORDS]!;
   }
 
   put(key: Key, value: Span, deadlineMs: number, position: WritePosition): void {

@@ -1,5 +1,5 @@
-// The hash tables of one shard's segments: linear probing, and no tombstones. Every method needs
-// the shard's lock. A cell is two words, and is known by the index of the first:
+// The hash tables of one shard's segments: linear probing, and no tombstones. A method needs the
+// shard's lock unless it says otherwise. A cell is two words, and is known by the index of the first:
 //
 //   the key's tag | the entry's address, or 0; its low bit marks an entry newer than the snapshot
 //
@@ -13,6 +13,7 @@ import { TABLE, TABLE_CELLS, TABLE_COUNT } from './segment.js';
 export const NO_CELL = 0;
 const CELL_BYTES = 8;
 const CELLS_MIN = 4;
+const GUESSED_CELLS = 4;
 const FRESH = 1;
 
 export class Tables {
@@ -39,6 +40,21 @@ export class Tables {
       if (entry === 0) return NO_CELL;
       if (words[cell] === key.tag && this.entries.hasKey(entry, key)) return cell;
     }
+  }
+
+  /** Where a probe for this tag begins. Without the lock it is only a guess. */
+  homeCell(record: number, tag: number): number {
+    const { words } = this;
+    const mask = words[record + TABLE_CELLS]! - 1;
+    return mask < 0 ? NO_CELL : (words[record + TABLE]! >> 2) + 2 * this.home(tag, mask);
+  }
+
+  /** The entry with this tag in one of the next few cells, or 0. It needs no lock, and may be wrong. */
+  guessEntry(home: number, tag: number): number {
+    for (let cell = home; cell < home + 2 * GUESSED_CELLS; cell += 2) {
+      if (this.words[cell] === tag) return this.entryIn(cell);
+    }
+    return 0;
   }
 
   entryIn(cell: number): number {

@@ -4,6 +4,7 @@ import { UNLOGGED } from '../sessions/reply-cache.js';
 import { decodeBatch, type Section, type Writes } from '../wire/batch.js';
 import { readResult } from '../wire/results.js';
 import { deduplicate } from './deduplicate.js';
+import { prefetch } from './prefetch.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Proposal, Request } from './request.js';
 import { type Recipient, type Steps, Submitter, unloggedRecipient } from './submitter.js';
@@ -122,6 +123,9 @@ export class Applier {
       state.timeMs = Math.max(state.timeMs, batch.timeMs - state.rewoundMs);
       this.enter(chosen.slot);
       const proposals = this.host.takeProposals?.(chosen);
+      for (const section of batch.sections) {
+        if (section.kind === 'writes') prefetch(state.machine, section.items, 'writes');
+      }
       for (let i = 0; i < batch.sections.length; i++) {
         yield* this.applySection(batch.sections[i]!, proposals?.[i]);
       }
@@ -176,6 +180,7 @@ export class Applier {
     const sink = request?.sink;
     const session = yield* deduplicate(section, sink, this.state, submitter);
     if (!session) return;
+    if (request) prefetch(this.state.machine, request.reads, 'reads');
     const reservation = request?.reservation;
     const recipient: Recipient = { session, sink, numbered: true, reservation };
     for (let sequence = session.next; !items.done; sequence++) {

@@ -1,5 +1,6 @@
 import { Queue, Reader } from '@psmr/core';
 import { readResult } from '../wire/results.js';
+import { prefetch } from './prefetch.js';
 import type { ReplicatedState } from './replicated-state.js';
 import type { Request } from './request.js';
 import { type Steps, type Submitter, unloggedRecipient } from './submitter.js';
@@ -34,7 +35,10 @@ export class UnloggedReads {
   }
 
   *submitReady(): Steps {
-    while (this.anyReady) yield* this.submitRest(this.ready.shift() as Request);
+    for (let request = this.ready.shift(); request; request = this.ready.shift()) {
+      prefetch(this.state.machine, request.reads, 'reads');
+      yield* this.submitRest(request);
+    }
   }
 
   *submitRest(request: Request): Steps {
