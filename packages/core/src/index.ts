@@ -11,6 +11,7 @@ export { InputError, invariant, PsmrError } from './errors.js';
 export { limits } from './limits.js';
 export { lock, unlock, waitForLocksForever } from './lock.js';
 export { checkedCount } from './options.js';
+export { PrefixClaims } from './prefix-claims.js';
 export { Queue } from './queue.js';
 export { Reader } from './reader.js';
 export { type Logger, nodeRuntime, type Runtime, silentLogger } from './runtime.js';

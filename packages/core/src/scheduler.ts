@@ -20,6 +20,11 @@ export interface Releaser {
 export interface Scheduler extends Releaser {
   /** The most commands that can be pending. */
   readonly window: number;
+  /**
+   * It also orders a prefix with the keys and prefixes that overlap it, where either is written. For a
+   * scheduler without this, the executor makes a barrier of each command that claims a prefix.
+   */
+  readonly ordersPrefixes?: boolean;
   /** Returns false, having changed nothing, when there is no room until something is removed. */
   insert(ticket: number, access: AccessSet, ready: ReadySink): boolean;
   /** Says that no more has arrived, so that nothing is held back in the hope of company. */

@@ -176,6 +176,7 @@ export class Executor<Owner> {
       command.at = at;
       command.end = end;
     }
+    if (this.access.prefixCount > 0 && !this.options.scheduler.ordersPrefixes) this.access.readAll();
   }
 
   private mayRunHere(pool: WorkerPool<Owner>): boolean {

@@ -22,6 +22,7 @@ const WINDOW_MAX = 2 ** 20;
 /** Runs commands one at a time, in order, whatever their keys. */
 export class SequentialScheduler implements Scheduler {
   readonly window: number;
+  readonly ordersPrefixes = true;
   private readonly words: Int32Array;
   private lastTicket = 0;
 

@@ -43,3 +43,34 @@ test.each(schedulers.filter(({ name }) => !name.includes('bucket')))(
     expectSequentialOutcome(stream, `seed ${seed}`);
   },
 );
+
+/** A scheduler that was written before there were prefixes, and so sees only the keys. */
+function knowingOnlyKeys(window) {
+  const inner = schedulers[0].make(window);
+  const keysOf = ({ hashes, writes, count, barrier }) => ({ hashes, writes, count, barrier, prefixCount: 0 });
+  return {
+    window,
+    insert: (ticket, access, ready) => inner.insert(ticket, keysOf(access), ready),
+    isFree: (access) => inner.isFree(keysOf(access)),
+    remove: (ticket, ready) => inner.remove(ticket, ready),
+    flush() {},
+    share: () => inner.share(),
+  };
+}
+
+test.each([...schedulers, { name: 'one that knows only keys', make: knowingOnlyKeys }])(
+  'commands that claim prefixes give the sequential outcome on real threads: $name',
+  async ({ make }) => {
+    const seed = 17;
+    const random = seeded(seed);
+    const prefix = () => `${random(130)}`.slice(0, random(4));
+    const stream = await startStream({ scheduler: make(64), workers: 4 });
+    const order = () => ({
+      ...randomOrder(random, 130),
+      readPrefix: random(5) === 0 ? [prefix()] : [],
+      writePrefix: random(15) === 0 ? [prefix()] : [],
+    });
+    for (let burst = 0; burst < 10; burst++) await stream.run(range(200).map(order));
+    expectSequentialOutcome(stream, `seed ${seed}`);
+  },
+);

@@ -70,6 +70,7 @@ function exploreScheduler(module, options, commands) {
 
 const everything = accessOf({ barrier: true });
 const [x, y, xy, readX] = [{ write: [0] }, { write: [1] }, { write: [0, 1] }, { read: [0] }];
+const [list, clear, put] = [{ readPrefix: ['a'] }, { writePrefix: ['a'] }, { write: ['a1'] }];
 
 describe('the explorer finds', () => {
   test('that the printed algorithm can run a command twice', () => {
@@ -91,6 +92,7 @@ describe('the explorer finds', () => {
 
 describe.each([
   ['index', index, { slots: 2 }],
+  ['index of more buckets', index, { slots: 13 }],
   ['CBASE', cbase, {}],
   ['batchCBASE', batch, { batchSize: 2, bitmapBits: 2 }],
   ['sequential', sequential, {}],
@@ -104,6 +106,11 @@ describe.each([
     ['a writer between readers', [readX, x, readX]],
     ['a barrier between independent ones', [x, { barrier: true }, y]],
     ['keys in opposite orders, on tickets used again', [xy, { write: [1, 0] }, xy], 2],
+    ['a read of a prefix and then two writes inside it', [list, put, { write: ['a2'] }]],
+    ['a write between reads of its prefix', [list, put, list]],
+    ['a new length of prefix, whether or not anything is pending', [put, list, put]],
+    ['a write of a prefix, a read inside it and a read of it', [clear, { read: ['a1'] }, list]],
+    ['a cheap write behind a read of its prefix', [list, list, { ...put, cheap: true }]],
     ['a cheap one that may run without an insert', [x, xy, { ...y, cheap: true }]],
   ])('%s', (_, commands, window = undefined) => {
     const { violations, states } = exploreScheduler(module, { ...options, window }, commands);

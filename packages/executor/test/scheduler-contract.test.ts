@@ -4,6 +4,7 @@ import {
   accessOf,
   conflict,
   randomCommand,
+  randomPrefixCommand,
   range,
   schedulers,
   seeded,
@@ -89,6 +90,29 @@ const cases = [
   ],
 ];
 
+const [listA, clearA] = [{ readPrefix: ['a/'] }, { writePrefix: ['a/'] }];
+const [putA, getA, putB] = [{ write: ['a/1'] }, { read: ['a/2'] }, { write: ['b/1'] }];
+const long = 'k'.repeat(1024);
+
+cases.push(
+  ['a read of a prefix and keys', [listA, putB, getA, putA, listA], [[0, 1, 2], [3], [4]]],
+  ['a write of a prefix and keys', [clearA, putB, getA, putA, clearA], [[0, 1], [2, 3], [4]]],
+  ['readers of one prefix', [listA, listA, clearA, listA, listA], [[0, 1], [2], [3, 4]]],
+  ['a write that no later read of its prefix passes', [listA, putA, listA], [[0], [1], [2]]],
+  ['prefixes side by side', [clearA, { writePrefix: ['b/'] }, { write: ['a'] }], [[0, 1, 2]]],
+  ['a key that is the prefix', [listA, { write: ['a/'] }], [[0], [1]]],
+  [
+    'prefixes inside each other',
+    [{ readPrefix: ['a/', 'a/1/'] }, { readPrefix: ['a/2/'] }, { writePrefix: ['a/3/'] }, { writePrefix: ['a/4/'] }, listA],
+    [[0, 1], [2, 3], [4]],
+  ],
+  ['the empty prefix', [{ readPrefix: [''] }, getA, { write: [''] }, putB], [[0, 1], [2, 3]]],
+  ['a command that writes inside its own prefix', [{ ...listA, ...putA }, getA, listA], [[0, 1], [2]]],
+  ['the first use of a length, as a barrier', [putB, listA, getA, listA], [[0], [1], [2, 3]]],
+  ['a key that is only a hash, as a barrier', [listA, x, getA], [[0], [1], [2]]],
+  ['long prefixes, by their heads', [{ readPrefix: [long] }, { write: [`${long}1`] }, putB], [[0, 2], [1]]],
+);
+
 describe.each(schedulers)('$name', ({ make, exact }) => {
   test.each(cases)('orders %s', async (_, commands, waves) => {
     const { submit, running, finish, drain, isFree } = await referee(make(16));
@@ -125,21 +149,69 @@ describe.each(schedulers)('$name', ({ make, exact }) => {
     expect(insert(largest)).toBe(true);
   });
 
+  test('has room for the largest command among prefixes of many lengths', async () => {
+    const { submit, drain, insert } = await referee(make(2));
+    const names = range(limits.keysPerCommandMax).map((i) => `${i}`.padEnd(12, '-'));
+    submit([{ readPrefix: range(12).map((length) => '0'.repeat(length)) }, { write: names }]);
+    drain();
+    expect(insert({ writePrefix: names })).toBe(true);
+  });
+
+  test('keeps a pending prefix safe however many commands pass', async () => {
+    const { submit, insert, flush, running, finish, drain, isFree } = await referee(make(16));
+    submit([listA]);
+    for (let left = 70_000; left > 0; left--) isFree(putB);
+    insert(putA);
+    flush();
+    expect(running()).toEqual([0]);
+    finish(0);
+    drain();
+  });
+
+  test('runs each command once, after all whose keys and prefixes overlap its own', async () => {
+    for (let seed = 0; seed < 60; seed++) {
+      const random = seeded(seed);
+      const driver = await referee(make(1 + random(40)));
+      // Beyond eight lengths, prefixes are cut and lengths are dropped.
+      const lengthMax = 1 + random(14);
+      expect(() => {
+        for (let step = 0; step < 300; step++) {
+          randomStep(driver, random, randomPrefixCommand(random, lengthMax), false);
+        }
+        driver.drain();
+      }, `seed ${seed}`).not.toThrow();
+    }
+  });
+
+  test.runIf(exact)('holds back nothing but true overlaps, once the lengths are known', async () => {
+    for (let seed = 0; seed < 30; seed++) {
+      const random = seeded(seed);
+      const driver = await referee(make(1 + random(40)));
+      driver.submit([{ readPrefix: ['', 'a', 'aa', 'aaa'] }]);
+      expect(() => {
+        for (let step = 0; step < 300; step++) {
+          randomStep(driver, random, randomPrefixCommand(random, 3), true);
+        }
+      }, `seed ${seed}`).not.toThrow();
+    }
+  });
+
   test('runs each command once, after all that conflict with it', async () => {
     for (let seed = 0; seed < 60; seed++) {
       const random = seeded(seed);
       const driver = await referee(make(1 + random(40)));
       const keys = 1 + random(20);
       expect(() => {
-        for (let step = 0; step < 300; step++) randomStep(driver, random, keys, exact);
+        for (let step = 0; step < 300; step++) {
+          randomStep(driver, random, randomCommand(random, keys), exact);
+        }
         driver.drain();
       }, `seed ${seed}`).not.toThrow();
     }
   });
 });
 
-function randomStep(driver, random, keys, exact) {
-  const command = randomCommand(random, keys);
+function randomStep(driver, random, command, exact) {
   const [free, blocked] = [driver.isFree(command), driver.blocked(command)];
   if (exact ? free === blocked : free && blocked) throw new Error(`isFree says ${free}`);
   const running = driver.running();

@@ -8,6 +8,7 @@ import {
   type Shared,
 } from '@psmr/core';
 import { Bitmap } from './bitmap.js';
+import { Claims } from './claims.js';
 import { Graph, type GraphMemory } from './graph.js';
 import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
@@ -66,6 +67,8 @@ class BatchReleaser implements Releaser {
  */
 export class BatchCbaseScheduler implements Scheduler {
   readonly window: number;
+  readonly ordersPrefixes = true;
+  private readonly claims = new Claims();
   private readonly batchSize: number;
   private readonly bitmapBits: number;
   private readonly memory: BatchMemory;
@@ -102,10 +105,12 @@ export class BatchCbaseScheduler implements Scheduler {
   }
 
   insert(ticket: number, access: AccessSet, ready: ReadySink): boolean {
+    this.gather(access);
     if (this.open !== NO_BATCH) this.memory.successors[this.lastTicket] = ticket;
     else if (!this.openBatch(ticket)) return false;
     this.lastTicket = ticket;
-    this.bitmaps[this.open]!.add(access);
+    this.bitmaps[this.open]!.add(this.claims);
+    this.claims.commit();
     if (++this.openCount === this.batchSize) this.flush(ready);
     return true;
   }
@@ -134,7 +139,8 @@ export class BatchCbaseScheduler implements Scheduler {
     const { bitmaps, probe } = this;
     const { graph } = this.releaser;
     probe.clear();
-    probe.add(access);
+    this.gather(access);
+    probe.add(this.claims);
     let free = true;
     graph.lock();
     for (let batch = 0; free && batch < bitmaps.length; batch++) {
@@ -146,6 +152,17 @@ export class BatchCbaseScheduler implements Scheduler {
 
   share(): Shared {
     return { module: import.meta.url, data: this.memory };
+  }
+
+  private gather(access: AccessSet): void {
+    const { graph } = this.releaser;
+    let idle = this.open === NO_BATCH;
+    if (idle) {
+      graph.lock();
+      idle = graph.isEmpty();
+      graph.unlock();
+    }
+    this.claims.gather(access, idle);
   }
 
   private openBatch(firstTicket: number): boolean {

@@ -7,8 +7,9 @@ import {
   type Scheduler,
   type Shared,
 } from '@psmr/core';
+import { Claims } from './claims.js';
 import { Graph, type GraphMemory } from './graph.js';
-import { KeySet, READ, WRITE } from './key-set.js';
+import { KeySet } from './key-set.js';
 import { WINDOW_DEFAULT, WINDOW_MAX } from './options.js';
 
 export interface CbaseSchedulerOptions {
@@ -17,17 +18,20 @@ export interface CbaseSchedulerOptions {
 }
 
 // The keys of all pending commands lie end to end, so that a comparison with every one of them
-// is a straight pass over memory. An entry is a hash and a tag: the ticket, then two bits of use.
+// is a straight pass over memory. An entry is a hash and a tag: the ticket, then three bits of use,
+// which are a claim's mode or one of the two values below.
 // A command that names no key has one entry all the same. Only the inserter touches them.
 const KEYLESS = 0;
-const BARRIER = 2;
-const USE_BITS = 2;
-const USE_MASK = 3;
+const BARRIER = 4;
+const USE_BITS = 3;
+const USE_MASK = 7;
 const ENTRIES_PER_TICKET = 16;
 
 /** CBASE: a dependency graph under one lock; each command is compared with all pending ones. */
 export class CbaseScheduler implements Scheduler {
   readonly window: number;
+  readonly ordersPrefixes = true;
+  private readonly claims = new Claims();
   private readonly memory: GraphMemory;
   private readonly graph: Graph;
   private readonly keys = new KeySet();
@@ -47,15 +51,15 @@ export class CbaseScheduler implements Scheduler {
 
   insert(ticket: number, access: AccessSet, ready: ReadySink): boolean {
     const { graph } = this;
-    const needed = Math.max(access.count, 1);
-    this.keys.load(access);
     graph.lock();
-    if (this.entries + needed > this.tags.length) this.sweep(undefined, access);
+    this.load(access);
+    const needed = Math.max(this.claims.count, 1);
+    if (this.entries + needed > this.tags.length) this.sweep(undefined);
     const fits = this.entries + needed <= this.tags.length;
-    if (fits) this.sweep(ticket, access);
+    if (fits) this.sweep(ticket);
     const free = fits && graph.add(ticket);
     graph.unlock();
-    if (fits) this.record(ticket, access);
+    if (fits) this.record(ticket);
     if (free) ready.push(ticket);
     return fits;
   }
@@ -70,12 +74,12 @@ export class CbaseScheduler implements Scheduler {
 
   isFree(access: AccessSet): boolean {
     const { graph, hashes, tags } = this;
-    this.keys.load(access);
     graph.lock();
+    this.load(access);
     let free = true;
     for (let entry = 0; free && entry < this.entries; entry++) {
       const tag = tags[entry]!;
-      free = !(this.conflicts(hashes[entry]!, tag, access) && graph.has(tag >> USE_BITS));
+      free = !(this.conflicts(hashes[entry]!, tag) && graph.has(tag >> USE_BITS));
     }
     graph.unlock();
     return free;
@@ -85,8 +89,13 @@ export class CbaseScheduler implements Scheduler {
     return { module: import.meta.url, data: this.memory };
   }
 
+  private load(access: AccessSet): void {
+    this.claims.gather(access, this.graph.isEmpty());
+    this.keys.load(this.claims);
+  }
+
   /** In one pass, drops the entries of finished commands and gives `ticket` its edges. */
-  private sweep(ticket: number | undefined, access: AccessSet): void {
+  private sweep(ticket: number | undefined): void {
     const { graph, hashes, tags, entries } = this;
     let kept = 0;
     for (let entry = 0; entry < entries; entry++) {
@@ -95,27 +104,29 @@ export class CbaseScheduler implements Scheduler {
       const hash = hashes[entry]!;
       hashes[kept] = hash;
       tags[kept++] = tag;
-      if (ticket !== undefined && this.conflicts(hash, tag, access)) {
+      if (ticket !== undefined && this.conflicts(hash, tag)) {
         graph.addEdge(tag >> USE_BITS, ticket);
       }
     }
     this.entries = kept;
   }
 
-  private conflicts(hash: number, tag: number, access: AccessSet): boolean {
+  private conflicts(hash: number, tag: number): boolean {
     const use = tag & USE_MASK;
-    if (access.barrier || use === BARRIER) return true;
+    if (this.claims.barrier || use === BARRIER) return true;
     return use !== KEYLESS && this.keys.conflictsWith(hash, use);
   }
 
-  private record(ticket: number, access: AccessSet): void {
-    if (access.barrier || access.count === 0) {
-      this.tags[this.entries++] = (ticket << USE_BITS) | (access.barrier ? BARRIER : KEYLESS);
+  private record(ticket: number): void {
+    const { claims } = this;
+    claims.commit();
+    if (claims.barrier || claims.count === 0) {
+      this.tags[this.entries++] = (ticket << USE_BITS) | (claims.barrier ? BARRIER : KEYLESS);
       return;
     }
-    for (let key = 0; key < access.count; key++) {
-      this.hashes[this.entries] = access.hashes[key]!;
-      this.tags[this.entries++] = (ticket << USE_BITS) | (access.writes[key] ? WRITE : READ);
+    for (let i = 0; i < claims.count; i++) {
+      this.hashes[this.entries] = claims.hashes[i]!;
+      this.tags[this.entries++] = (ticket << USE_BITS) | claims.modes[i]!;
     }
   }
 }

@@ -5,12 +5,13 @@ export interface GraphMemory {
   readonly buffer: SharedArrayBuffer;
 }
 
-// One lock word, on a cache line of its own, guards all the rest: three words for each vertex
+// One lock word, on a cache line with the count of vertices, guards all the rest: three words for each vertex
 // (whether it is present, its edges in, its edges out), then a row of bits for each vertex's edges.
 const LOCK = 0;
+const VERTICES = 1;
 const HEADER_WORDS = 16;
 
-/** The dependency graph. Hold its lock around `has`, `addEdge` and `add`. */
+/** The dependency graph. Hold its lock around `isEmpty`, `has`, `addEdge` and `add`. */
 export class Graph implements Releaser {
   private readonly header: Int32Array;
   private readonly present: Int32Array;
@@ -42,6 +43,10 @@ export class Graph implements Releaser {
     unlock(this.header, LOCK);
   }
 
+  isEmpty(): boolean {
+    return this.header[VERTICES] === 0;
+  }
+
   has(vertex: number): boolean {
     return this.present[vertex] === 1;
   }
@@ -59,6 +64,7 @@ export class Graph implements Releaser {
   /** Returns whether the vertex is free. */
   add(vertex: number): boolean {
     this.present[vertex] = 1;
+    this.header[VERTICES]!++;
     return this.edgesIn[vertex] === 0;
   }
 
@@ -76,6 +82,7 @@ export class Graph implements Releaser {
     }
     this.edgesOut[vertex] = 0;
     this.present[vertex] = 0;
+    this.header[VERTICES]!--;
     this.unlock();
   }
 }

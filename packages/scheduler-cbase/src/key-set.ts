@@ -1,26 +1,23 @@
-import { type AccessSet, limits } from '@psmr/core';
+import { limits } from '@psmr/core';
+import { type Claims, WRITE } from './claims.js';
 
-// How a key is used. A write has the bit of a read too, so that `|` gives the stronger use.
 const UNUSED = 0;
-export const READ = 1;
-export const WRITE = 3;
-
 const SPARSENESS = 16;
 
-/** The keys of one command, in a table so sparse that most misses cost one probe. */
+/** The claims of one command, in a table so sparse that most misses cost one probe. */
 export class KeySet {
   private readonly hashes = new Int32Array(SPARSENESS * limits.keysPerCommandMax);
   private readonly uses = new Uint8Array(SPARSENESS * limits.keysPerCommandMax);
   private mask = 0;
 
-  load(access: AccessSet): void {
+  load(claims: Claims): void {
     this.uses.fill(UNUSED, 0, this.mask + 1);
-    const keys = Math.max(access.count, SPARSENESS);
+    const keys = Math.max(claims.count, SPARSENESS);
     this.mask = (SPARSENESS << (32 - Math.clz32(keys - 1))) - 1;
-    for (let key = 0; key < access.count; key++) {
-      const cell = this.cellOf(access.hashes[key]!);
-      this.hashes[cell] = access.hashes[key]!;
-      this.uses[cell]! |= access.writes[key] ? WRITE : READ;
+    for (let key = 0; key < claims.count; key++) {
+      const cell = this.cellOf(claims.hashes[key]!);
+      this.hashes[cell] = claims.hashes[key]!;
+      this.uses[cell]! |= claims.modes[key]!;
     }
   }
 

@@ -1,15 +1,19 @@
 import { lock, unlock } from '@psmr/core';
-import { bucketOf, isWrite } from './claims.js';
+import { bucketOf, INTENT, modeOf, WRITE } from './claims.js';
 import { NO_NODE, type Nodes } from './nodes.js';
 
-// Each bucket is held by one writer or by some readers, and has a FIFO queue of those who wait.
+// Each bucket is held by one writer, or by some readers, or by some intents, and has a FIFO queue of those
+// who wait.
 //
-// `states` has one word a bucket, changed only atomically: the count of readers, WRITER and QUEUED.
-// It is all that a command without a conflict touches. Only the inserter adds a holder while
-// QUEUED is clear, and only it sets QUEUED, so a claim that it once sees admitted stays admitted.
-const READER = 1;
+// `states` has one word a bucket, changed only atomically: the count of sharers, and three flags. It is
+// all that a command without a conflict touches. Only the inserter adds a holder while QUEUED is clear,
+// and only it sets QUEUED, so a claim that it once sees admitted stays admitted.
+const SHARER = 1;
+/** The sharers are intents, not readers. It may stay set when the last has left. */
+const INTENTS = 1 << 28;
 const WRITER = 1 << 29;
 const QUEUED = 1 << 30;
+const FLAGS = INTENTS | WRITER | QUEUED;
 
 // `queues` has three words a bucket. HEAD, TAIL and the QUEUED bit change only under LOCK.
 const LOCK = 0;
@@ -17,11 +21,19 @@ const HEAD = 1;
 const TAIL = 2;
 const QUEUE_WORDS = 3;
 
-const weightOf = (claim: number): number => (isWrite(claim) ? WRITER : READER);
+const weightOf = (claim: number): number => (modeOf(claim) === WRITE ? WRITER : SHARER);
+const flagOf = (claim: number): number => (modeOf(claim) === INTENT ? INTENTS : 0);
 
-/** QUEUED turns a reader away too, so that it never passes a waiting writer. */
+/** QUEUED turns a sharer away too, so that it never passes one that waits. */
+const joins = (state: number, claim: number): boolean =>
+  modeOf(claim) !== WRITE && (state & FLAGS) === flagOf(claim);
+
 const admits = (state: number, claim: number): boolean =>
-  isWrite(claim) ? state === 0 : state < WRITER;
+  (state & ~INTENTS) === 0 || joins(state, claim);
+
+/** The state once a claim that it admits has been added. */
+const withHolder = (state: number, claim: number): number =>
+  ((state & ~INTENTS) | flagOf(claim)) + weightOf(claim);
 
 export class Buckets {
   private readonly states: Int32Array;
@@ -46,10 +58,10 @@ export class Buckets {
   /** Returns true if the node now holds its bucket, and false if it waits in the queue. */
   enter(node: number): boolean {
     const claim = this.nodes.claim(node);
-    if (isWrite(claim)) {
+    if (modeOf(claim) === WRITE) {
       if (Atomics.compareExchange(this.states, bucketOf(claim), 0, WRITER) === 0) return true;
-    } else if (this.wouldAdmit(claim)) {
-      Atomics.add(this.states, bucketOf(claim), READER);
+    } else if (joins(Atomics.load(this.states, bucketOf(claim)), claim)) {
+      Atomics.add(this.states, bucketOf(claim), SHARER);
       return true;
     }
     return this.enterLocked(node, claim);
@@ -60,7 +72,7 @@ export class Buckets {
     const claim = this.nodes.claim(node);
     const weight = weightOf(claim);
     const left = Atomics.sub(this.states, bucketOf(claim), weight) - weight;
-    return left === QUEUED ? this.handOver(bucketOf(claim)) : NO_NODE;
+    return (left & ~INTENTS) === QUEUED ? this.handOver(bucketOf(claim)) : NO_NODE;
   }
 
   private enterLocked(node: number, claim: number): boolean {
@@ -73,7 +85,7 @@ export class Buckets {
     // Holders leave without the lock. The last must either see QUEUED or make this swap fail.
     do {
       state = Atomics.load(states, bucket);
-      next = admits(state, claim) ? state + weightOf(claim) : state | QUEUED;
+      next = admits(state, claim) ? withHolder(state, claim) : state | QUEUED;
     } while (next !== state && Atomics.compareExchange(states, bucket, state, next) !== state);
     const admitted = next < QUEUED;
     if (!admitted) {
@@ -86,17 +98,17 @@ export class Buckets {
     return admitted;
   }
 
-  /** Gives a bucket that nobody holds to the writer, or all adjacent readers, at its queue's head. */
+  /** Gives a bucket that nobody holds to the head of its queue, and to those next in line that may share it. */
   private handOver(bucket: number): number {
     const { queues, nodes } = this;
     const queue = bucket * QUEUE_WORDS;
     lock(queues, queue + LOCK);
     const first = queues[queue + HEAD]!;
     let last = first;
-    let state = weightOf(nodes.claim(first));
+    let state = withHolder(0, nodes.claim(first));
     let rest = nodes.behind(first);
-    while (rest !== NO_NODE && admits(state, nodes.claim(rest))) {
-      state += READER;
+    while (rest !== NO_NODE && joins(state, nodes.claim(rest))) {
+      state += SHARER;
       last = rest;
       rest = nodes.behind(rest);
     }

@@ -1,13 +1,18 @@
-import { type AccessSet, limits } from '@psmr/core';
+import { type AccessSet, limits, type PrefixClaims } from '@psmr/core';
 
-// A claim is what one command asks of one bucket: the bucket's number, then a bit for writing.
+// A claim is what one command asks of one bucket: the bucket's number, then two bits for the mode.
+// Reads share a bucket with reads, and intents with intents; `PrefixClaims` says what an intent is for.
+export const READ = 1;
+export const INTENT = 2;
+export const WRITE = 3;
 
 /** Every command reads this bucket and a barrier writes it, so barriers need no other code. */
 const GATE_BUCKET = 0;
 
-const claimOn = (bucket: number, write: number): number => (bucket << 1) | write;
-export const bucketOf = (claim: number): number => claim >> 1;
-export const isWrite = (claim: number): boolean => (claim & 1) === 1;
+const claimOn = (bucket: number, mode: number): number => (bucket << 2) | mode;
+export const bucketOf = (claim: number): number => claim >> 2;
+export const modeOf = (claim: number): number => claim & 3;
+export const BARRIER_CLAIM: number = (GATE_BUCKET << 2) | WRITE;
 
 /** The claims of one command, one for each bucket, so that it never queues behind itself. */
 export class Claims {
@@ -15,32 +20,40 @@ export class Claims {
   count = 0;
   /** A hash table whose cells hold indexes into `list`. Each call uses only as many as it needs. */
   private readonly cells = new Uint16Array(2 * limits.keysPerCommandMax);
+  private mask = 0;
   private readonly buckets: number;
 
   constructor(buckets: number) {
     this.buckets = buckets;
   }
 
-  gather(access: AccessSet): void {
-    const { list, cells } = this;
-    list[0] = claimOn(GATE_BUCKET, access.barrier ? 1 : 0);
-    const keys = access.barrier ? 0 : access.count;
-    const mask = (2 << (32 - Math.clz32(Math.max(keys - 1, 0)))) - 1;
-    for (let i = 0; i <= mask; i++) cells[i] = 0;
-    let count = 1;
-    for (let key = 0; key < keys; key++) {
-      const bucket = 1 + ((access.hashes[key]! & 0x7fff_ffff) % this.buckets);
-      let probe = bucket & mask;
-      while (cells[probe] !== 0 && bucketOf(list[cells[probe]!]!) !== bucket) {
-        probe = (probe + 1) & mask;
-      }
-      if (cells[probe] === 0) {
-        cells[probe] = count;
-        list[count++] = claimOn(bucket, access.writes[key]!);
-      } else {
-        list[cells[probe]!]! |= access.writes[key]!;
-      }
+  gather(access: AccessSet, prefixes: PrefixClaims | undefined): void {
+    const barrier = access.barrier || prefixes?.barrier === true;
+    this.list[0] = barrier ? BARRIER_CLAIM : claimOn(GATE_BUCKET, READ);
+    this.count = 1;
+    if (barrier) return;
+    const claims = access.count + (prefixes?.count ?? 0);
+    this.mask = (2 << (32 - Math.clz32(Math.max(claims - 1, 0)))) - 1;
+    for (let i = 0; i <= this.mask; i++) this.cells[i] = 0;
+    for (let key = 0; key < access.count; key++) {
+      this.add(access.hashes[key]!, access.writes[key] ? WRITE : READ);
     }
-    this.count = count;
+    if (!prefixes) return;
+    for (let i = 0; i < prefixes.count; i++) this.add(prefixes.hashes[i]!, prefixes.modes[i]!);
+  }
+
+  private add(hash: number, mode: number): void {
+    const { list, cells, mask } = this;
+    const bucket = 1 + ((hash & 0x7fff_ffff) % this.buckets);
+    let probe = bucket & mask;
+    while (cells[probe] !== 0 && bucketOf(list[cells[probe]!]!) !== bucket) {
+      probe = (probe + 1) & mask;
+    }
+    if (cells[probe] === 0) {
+      cells[probe] = this.count;
+      list[this.count++] = claimOn(bucket, mode);
+    } else {
+      list[cells[probe]!]! |= mode;
+    }
   }
 }

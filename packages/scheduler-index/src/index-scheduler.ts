@@ -1,13 +1,14 @@
 import {
   type AccessSet,
   checkedCount,
+  PrefixClaims,
   type ReadySink,
   type Releaser,
   type Scheduler,
   type Shared,
 } from '@psmr/core';
 import { Buckets } from './buckets.js';
-import { Claims } from './claims.js';
+import { BARRIER_CLAIM, Claims } from './claims.js';
 import { NO_NODE, Nodes } from './nodes.js';
 
 export interface IndexSchedulerOptions {
@@ -87,6 +88,8 @@ class Index implements Releaser {
  */
 export class IndexScheduler implements Scheduler {
   readonly window: number;
+  readonly ordersPrefixes = true;
+  private readonly prefixes = new PrefixClaims();
   private readonly memory: IndexMemory;
   private readonly index: Index;
   private readonly claims: Claims;
@@ -106,8 +109,10 @@ export class IndexScheduler implements Scheduler {
   }
 
   insert(ticket: number, access: AccessSet, ready: ReadySink): boolean {
-    this.claims.gather(access);
-    return this.index.insert(ticket, this.claims, ready);
+    const prefixes = this.gather(access);
+    if (!this.index.insert(ticket, this.claims, ready)) return false;
+    if (prefixes) prefixes.commit();
+    return true;
   }
 
   remove(ticket: number, ready: ReadySink): void {
@@ -120,7 +125,7 @@ export class IndexScheduler implements Scheduler {
 
   isFree(access: AccessSet): boolean {
     const { claims } = this;
-    claims.gather(access);
+    this.gather(access);
     for (let i = 0; i < claims.count; i++) {
       if (!this.index.buckets.wouldAdmit(claims.list[i]!)) return false;
     }
@@ -129,6 +134,14 @@ export class IndexScheduler implements Scheduler {
 
   share(): Shared {
     return { module: import.meta.url, data: this.memory };
+  }
+
+  /** Fills `claims`, and returns the claims on prefixes if there can be any. */
+  private gather(access: AccessSet): PrefixClaims | undefined {
+    const prefixes = this.prefixes.appliesTo(access) ? this.prefixes : undefined;
+    if (prefixes) prefixes.gather(access, this.index.buckets.wouldAdmit(BARRIER_CLAIM));
+    this.claims.gather(access, prefixes);
+    return prefixes;
   }
 }
 

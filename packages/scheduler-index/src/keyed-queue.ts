@@ -1,8 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { checkedCount, InputError, limits, PsmrError } from '@psmr/core';
+import { checkedCount, PsmrError } from '@psmr/core';
 import { onAbort } from './abort.js';
+import { badTask, Footprint, type Modes } from './footprint.js';
 import { Lane } from './lane.js';
 import { Line } from './line.js';
+import { PrefixLengths } from './prefix-lengths.js';
 import { Task } from './task.js';
 
 export interface KeyedQueueOptions {
@@ -15,6 +17,9 @@ export interface KeyedQueueOptions {
 export interface TaskOptions {
   readonly read?: readonly string[] | undefined;
   readonly write?: readonly string[] | undefined;
+  /** Each prefix stands for all keys that begin with it. */
+  readonly readPrefix?: readonly string[] | undefined;
+  readonly writePrefix?: readonly string[] | undefined;
   /** Withdraws a task that has not started. One that has is given the signal, and keeps its keys. */
   readonly signal?: AbortSignal | undefined;
   /** For a task submitted from inside another: says that the outer one will not wait for it. */
@@ -28,7 +33,7 @@ const enclosing = new AsyncLocalStorage<ReadonlyMap<KeyedQueue, Task>>();
 
 /**
  * Runs async functions concurrently, except that two which share a key, where either writes it, run
- * in the order of their submission and never overlap.
+ * in the order of their submission and never overlap. A prefix shares every key that begins with it.
  */
 export class KeyedQueue {
   private readonly concurrency: number;
@@ -38,7 +43,8 @@ export class KeyedQueue {
   /** These go first, so that a lent turn is not used to start ever more outer tasks. */
   private readonly readyNested = new Line<Task>();
   private active = 0;
-  private pendingCount = 0;
+  private readonly tasks = new Set<Task>();
+  private readonly lengths = new PrefixLengths();
   private nextEnd: Promise<void> | undefined;
   private announceEnd: (() => void) | undefined;
 
@@ -49,7 +55,7 @@ export class KeyedQueue {
 
   /** Tasks that are waiting or running. */
   get pending(): number {
-    return this.pendingCount;
+    return this.tasks.size;
   }
 
   /**
@@ -61,15 +67,15 @@ export class KeyedQueue {
     work: (signal: AbortSignal | undefined) => Result | PromiseLike<Result>,
   ): Promise<Result> {
     const { signal } = options;
-    const keys = mergedKeys(options);
+    const footprint = new Footprint(options);
     if (typeof work !== 'function') throw badTask('run takes the keys and then a function');
     signal?.throwIfAborted();
-    if (this.pendingCount === this.pendingMax) throw queueFull(this.pendingMax);
+    if (this.tasks.size === this.pendingMax) throw queueFull(this.pendingMax);
     const scope = new Map(enclosing.getStore());
     const outer = options.detached ? undefined : scope.get(this);
-    const task = new Task(outer?.running ? outer : undefined);
+    const task = new Task(footprint, outer?.running ? outer : undefined);
     const stopListening = signal && onAbort(signal, task.wake);
-    this.insert(task, keys);
+    this.insert(task);
     try {
       if (task.isDeadlocked()) throw deadlock();
       this.dispatch();
@@ -84,7 +90,7 @@ export class KeyedQueue {
 
   /** Resolves when the queue is not full, so that a producer can wait instead of being refused. */
   async room(): Promise<void> {
-    while (this.pendingCount === this.pendingMax) {
+    while (this.tasks.size === this.pendingMax) {
       this.nextEnd ??= new Promise((resolve) => {
         this.announceEnd = resolve;
       });
@@ -92,18 +98,35 @@ export class KeyedQueue {
     }
   }
 
-  private insert(task: Task, keys: ReadonlyMap<string, boolean>): void {
-    this.pendingCount++;
+  private insert(task: Task): void {
+    const { footprint } = task;
+    footprint.fitPrefixes((length) => this.lengths.fit(length, this.onNewLength));
+    this.lengths.onInsert(footprint.prefixLengths());
+    this.tasks.add(task);
     if (task.parent?.active) this.active--;
     task.parent?.children.add(task);
-    for (const [key, write] of keys) {
+    this.enter(task, footprint.lanes(this.lengths.all));
+    this.enqueueIfFree(task);
+  }
+
+  /** No pending prefix has this length, so the lanes that pending tasks now enter make none of them wait. */
+  private readonly onNewLength = (length: number): void => {
+    for (const task of this.tasks) {
+      const modes = task.footprint.addLanesInside(length, new Map());
+      // It may be in some of them from an earlier use of this length.
+      for (const { lane } of task.requests) modes.delete(lane.key);
+      this.enter(task, modes);
+    }
+  };
+
+  private enter(task: Task, modes: Modes): void {
+    for (const [key, mode] of modes) {
       const lane = this.lanes.get(key) ?? new Lane<Task>(key);
       this.lanes.set(key, lane);
-      const request = lane.enter(task, write, task.isInsideHolderOf(lane));
+      const request = lane.enter(task, mode, task.isInsideHolderOf(lane));
       task.requests.push(request);
       if (request.place) task.blockers++;
     }
-    this.enqueueIfFree(task);
   }
 
   private remove(task: Task): void {
@@ -121,7 +144,8 @@ export class KeyedQueue {
       });
       if (request.lane.holders.size === 0) this.lanes.delete(request.lane.key);
     }
-    this.pendingCount--;
+    this.lengths.onRemove(task.footprint.prefixLengths());
+    this.tasks.delete(task);
     this.nextEnd = undefined;
     this.announceEnd?.();
     this.dispatch();
@@ -148,23 +172,6 @@ export class KeyedQueue {
     }
   }
 }
-
-/** Each key once, and whether it is written. */
-function mergedKeys({ read = [], write = [] }: TaskOptions): Map<string, boolean> {
-  const keys = new Map<string, boolean>();
-  for (const list of [read, write]) {
-    if (!Array.isArray(list) || list.some((key) => typeof key !== 'string')) {
-      throw badTask("read and write must be arrays of strings, such as ['account:1']");
-    }
-    for (const key of list) keys.set(key, list === write);
-  }
-  if (keys.size > limits.keysPerCommandMax) {
-    throw badTask(`a task may name at most ${limits.keysPerCommandMax} keys; split it`);
-  }
-  return keys;
-}
-
-const badTask = (message: string): InputError => new InputError('BAD_TASK', message);
 
 const queueFull = (pendingMax: number): PsmrError =>
   new PsmrError('QUEUE_FULL', `${pendingMax} tasks are pending; await room() or raise pendingMax`);

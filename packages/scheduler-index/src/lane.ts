@@ -1,19 +1,21 @@
+import { WRITE } from './claims.js';
 import { Line, type Place } from './line.js';
 
 export interface Request<Task> {
   readonly task: Task;
-  readonly write: boolean;
+  /** A read, an intent or a write, as in the index. */
+  readonly mode: number;
   readonly lane: Lane<Task>;
   /** Where it waits; undefined once it holds the key. */
   place: Place<Request<Task>> | undefined;
 }
 
-/** What a bucket is to the index, for one exact key on one thread: its holders and their queue. */
+/** What a bucket is to the index, for one exact name on one thread: its holders and their queue. */
 export class Lane<Task> {
   readonly key: string;
   readonly holders = new Set<Task>();
   private readonly waiting = new Line<Request<Task>>();
-  private writing = false;
+  private heldMode = WRITE;
 
   constructor(key: string) {
     this.key = key;
@@ -23,9 +25,9 @@ export class Lane<Task> {
     return this.waiting.first !== undefined;
   }
 
-  /** With `mayPass`, a reader joins other readers even though a writer waits. */
-  enter(task: Task, write: boolean, mayPass: boolean): Request<Task> {
-    const request: Request<Task> = { task, write, lane: this, place: undefined };
+  /** With `mayPass`, it joins holders of its own mode even though others wait. */
+  enter(task: Task, mode: number, mayPass: boolean): Request<Task> {
+    const request: Request<Task> = { task, mode, lane: this, place: undefined };
     if (this.admits(request) && (mayPass || !this.contended)) this.grant(request);
     else request.place = this.waiting.join(request);
     return request;
@@ -48,19 +50,19 @@ export class Lane<Task> {
   *blockersOf(request: Request<Task>): Generator<Task> {
     if (!request.place) return;
     for (let place = request.place.ahead; place; place = place.ahead) {
-      if (request.write || place.item.write) yield place.item.task;
-      if (place.item.write) return;
+      if ((request.mode | place.item.mode) === WRITE) yield place.item.task;
+      if (place.item.mode === WRITE) return;
     }
     yield* this.holders;
   }
 
-  private admits({ write }: Request<Task>): boolean {
-    return this.holders.size === 0 || !(write || this.writing);
+  private admits({ mode }: Request<Task>): boolean {
+    return this.holders.size === 0 || (mode | this.heldMode) !== WRITE;
   }
 
   private grant(request: Request<Task>): void {
     request.place = undefined;
     this.holders.add(request.task);
-    this.writing = request.write;
+    this.heldMode = request.mode;
   }
 }

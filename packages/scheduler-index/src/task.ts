@@ -1,12 +1,14 @@
+import type { Footprint } from './footprint.js';
 import type { Lane, Request } from './lane.js';
 import type { Place } from './line.js';
 
 /** One call of `KeyedQueue.run`, from its arrival to its end. */
 export class Task {
+  readonly footprint: Footprint;
   readonly requests: Request<Task>[] = [];
-  /** The keys that it does not hold yet. */
+  /** The lanes that it does not hold yet. */
   blockers = 0;
-  /** Where it waits for a turn, once it holds all its keys. */
+  /** Where it waits for a turn, once it holds all its lanes. */
   readyPlace: Place<Task> | undefined;
   running = false;
   readonly nested: boolean;
@@ -18,7 +20,8 @@ export class Task {
     this.wake = resolve;
   });
 
-  constructor(parent: Task | undefined) {
+  constructor(footprint: Footprint, parent: Task | undefined) {
+    this.footprint = footprint;
     this.parent = parent;
     this.nested = parent !== undefined;
   }

@@ -202,3 +202,65 @@ test('bad options and bad tasks are refused', async () => {
   await expect(queue.run({}, Promise.resolve())).rejects.toThrow(/a function/);
   expect(queue.pending).toBe(0);
 });
+
+test('a prefix waits for the keys inside it and holds them up, and no others', async () => {
+  const { submit, runningAfter } = manualTasks(new KeyedQueue());
+  submit('a', { write: ['job/1'] });
+  submit('b', { read: ['job/2'], write: ['job'] });
+  submit('c', { readPrefix: ['job/'] });
+  submit('d', { readPrefix: ['job/'] });
+  submit('e', { write: ['job/3'] });
+  submit('f', { writePrefix: ['log/'] });
+  submit('g', { writePrefix: ['job/2'] });
+  expect(await runningAfter()).toBe('abf');
+  expect(await runningAfter('a', 'f')).toBe('bcd');
+  expect(await runningAfter('c', 'd')).toBe('be');
+  expect(await runningAfter('b')).toBe('eg');
+});
+
+test.each([3, 30])('prefixes of up to %i letters give sequential results', async (lengthMax) => {
+  let state = lengthMax;
+  const random = (bound) => {
+    state = (state * 48_271) % 0x7fff_ffff;
+    return state % bound;
+  };
+  const word = () => 'a'.repeat(random(lengthMax)) + 'ab'[random(2)].repeat(random(2));
+  const words = (odds) => (random(odds) === 0 ? [word(), word()].slice(random(2)) : []);
+  const tasks = Array.from({ length: 1500 }, () => ({ read: words(2), write: words(1), readPrefix: words(4), writePrefix: words(12) }));
+  const under = (store, prefixes) => [...store.keys()].filter((key) => prefixes.some((prefix) => key.startsWith(prefix))).sort();
+  const look = (store, { read, readPrefix, writePrefix }) => [...read, ...under(store, [...readPrefix, ...writePrefix])].map((key) => store.get(key));
+  const change = (store, { write, writePrefix }, id) => {
+    for (const key of under(store, writePrefix)) store.delete(key);
+    for (const key of write) store.set(key, id);
+  };
+  const [model, store] = [new Map(), new Map()];
+  const expected = tasks.map((task, id) => [look(model, task), change(model, task, id)][0]);
+  const queue = new KeyedQueue();
+  const results = [];
+  for (const [id, task] of tasks.entries()) {
+    if (random(2) === 0) for (let wait = random(12); wait > 0; wait--) await turn();
+    const work = async () => {
+      const seen = look(store, task);
+      for (let wait = random(4); wait > 0; wait--) await turn();
+      expect(look(store, task)).toEqual(seen);
+      change(store, task, id);
+      return seen;
+    };
+    results.push(queue.run(task, work));
+  }
+  expect(await Promise.all(results), `seed ${lengthMax}`).toEqual(expected);
+  expect(queue.pending).toBe(0);
+});
+
+test('a nested task may write beside its caller, and not inside a prefix that its caller holds', async () => {
+  const queue = new KeyedQueue();
+  const events = [];
+  const outer = queue.run({ write: ['job/1'] }, () => queue.run({ write: ['job/2'] }, () => events.push('nested')));
+  await Promise.all([outer, queue.run({ readPrefix: ['job/'] }, () => events.push('list'))]);
+  expect(events).toEqual(['nested', 'list']);
+  const inside = queue.run({ readPrefix: ['job/'] }, () => queue.run({ write: ['job/1'] }, () => {}));
+  await expect(inside).rejects.toMatchObject({ code: 'DEADLOCK' });
+  const around = queue.run({ write: ['log/1'] }, () => queue.run({ readPrefix: ['l'] }, () => {}));
+  await expect(around).rejects.toMatchObject({ code: 'DEADLOCK' });
+  await expect(queue.run({ readPrefix: 'job/' }, () => {})).rejects.toThrow(/readPrefix and writePrefix must be arrays/);
+});

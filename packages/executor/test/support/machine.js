@@ -6,6 +6,8 @@ import { hashBytes, InputError, lock, PsmrError, unlock } from '@psmr/core';
 
 const KEYS = 4096;
 const FLAGS = 16;
+/** The keys that tests with prefixes use. */
+const NUMBERS = Array.from({ length: 130 }, (_, key) => key);
 const WRITING = 1 << 20;
 
 const sharedWords = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
@@ -19,6 +21,13 @@ function hurry() {
 
 export function createMachine() {
   return attach({ cells: sharedWords(KEYS), users: sharedWords(KEYS), flags: sharedWords(FLAGS) });
+}
+
+/** Gives an order the keys that lie inside its prefixes. A prefix is the start of a key's number. */
+function spelledOut(order) {
+  const { read = [], write = [], readPrefix = [], writePrefix = [] } = order;
+  const inside = (prefixes) => prefixes.length === 0 ? [] : NUMBERS.filter((key) => prefixes.some((prefix) => `${key}`.startsWith(prefix)));
+  return { ...order, read: [...read, ...inside(readPrefix)], write: [...write, ...inside(writePrefix)] };
 }
 
 export function attach(memory) {
@@ -61,7 +70,10 @@ export function attach(memory) {
     share: () => ({ module: import.meta.url, data: memory }),
 
     access(command, access) {
-      const { read = [], write = [], barrier, cheap, malformed } = JSON.parse(command.string());
+      const order = JSON.parse(command.string());
+      const { read = [], write = [], barrier, cheap, malformed } = order;
+      for (const prefix of order.readPrefix ?? []) access.readPrefix(`key:${prefix}`);
+      for (const prefix of order.writePrefix ?? []) access.writePrefix(`key:${prefix}`);
       for (const key of read) access.read(`key:${key}`);
       for (const key of write) access.write(`key:${key}`);
       if (malformed) throw new InputError('MALFORMED', 'not a command');
@@ -71,7 +83,7 @@ export function attach(memory) {
 
     execute(command, reply, { timeMs, slot, offset }) {
       const seed = hashBytes(command.view, command.at, command.end, timeMs + 7 * slot + offset);
-      const order = JSON.parse(command.string());
+      const order = spelledOut(JSON.parse(command.string()));
       if (order.raise !== undefined) raise(order.raise);
       if (order.waitFor) waitFor(order.waitFor);
       while (order.endless);
