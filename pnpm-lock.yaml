@@ -475,6 +475,16 @@ importers:
       '@psmr/core':
         specifier: workspace:^
         version: link:../core
+    devDependencies:
+      '@psmr/executor':
+        specifier: workspace:^
+        version: link:../executor
+      '@psmr/scheduler-cbase':
+        specifier: workspace:^
+        version: link:../scheduler-cbase
+      '@psmr/scheduler-index':
+        specifier: workspace:^
+        version: link:../scheduler-index
 
   packages/paxos:
     dependencies:

@@ -6,6 +6,7 @@ import { addAdminCommands } from './commands/admin.js';
 import { addBackupCommand } from './commands/backup.js';
 import { addBenchCommand } from './commands/bench.js';
 import { addKeyCommands } from './commands/keys.js';
+import { addLsCommand } from './commands/ls.js';
 import { addProcedureCommands } from './commands/procedures.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTxnCommand } from './commands/txn.js';
@@ -30,6 +31,7 @@ const program = new Command('psmr-client')
 
 addConnectionOptions(program);
 addKeyCommands(program);
+addLsCommand(program);
 addTxnCommand(program);
 addProcedureCommands(program);
 addStatusCommand(program);

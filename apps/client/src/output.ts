@@ -22,7 +22,10 @@ function toJson(value: unknown): string {
   }
   if (Array.isArray(value)) return `[${value.map(toJson)}]`;
   if (typeof value !== 'object' || value === null) return JSON.stringify(value ?? null);
-  return `{${Object.entries(value).map(([key, field]) => `${JSON.stringify(key)}:${toJson(field)}`)}}`;
+  // A revision is text, since most readers of JSON would round it.
+  const fieldOf = ([key, field]: [string, unknown]): string =>
+    `${JSON.stringify(key)}:${toJson(key === 'revision' ? `${field}` : field)}`;
+  return `{${Object.entries(value).map(fieldOf)}}`;
 }
 
 export function table(rows: readonly (readonly string[])[]): string {

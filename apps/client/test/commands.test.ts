@@ -29,6 +29,44 @@ describe.concurrent('psmr-client', () => {
     expect(await cluster.run('get raw:1')).toEqual(refused(1, 'no key "raw:1"'));
   });
 
+  test('ls lists in order, ttl tells the time left, and del takes a prefix', async () => {
+    const puts = ['ls/b', 'ls/a', 'ls/c', 'ls0'].map((key) => ({
+      op: 'put',
+      key,
+      value: 'v',
+      ttlMs: key === 'ls0' ? 3_600_000 : undefined,
+    }));
+    const input = JSON.stringify({ commands: [...puts, { op: 'range', prefix: 'ls/', limit: 1 }] });
+    const [{ revision }] = JSON.parse((await cluster.run('txn -', { input })).stdout).results[4]
+      .entries;
+    expect(revision).toMatch(/^\d+$/);
+    expect(await cluster.run('ls ls/')).toEqual(printed('ls/a\nls/b\nls/c\n'));
+    expect(await cluster.run('ls --from ls/ --to ls/c --reverse --limit 1 --values')).toEqual(
+      printed('ls/b\tv\n'),
+    );
+    expect(await cluster.run('ls ls/a --json')).toEqual(
+      printed(`{"key":"ls/a","revision":"${revision}"}\n`),
+    );
+    expect(Number((await cluster.run('ttl ls0')).stdout)).toBeGreaterThan(3_000_000);
+    expect(await cluster.run('ttl ls/a')).toEqual(printed('never\n'));
+    const guarded = JSON.stringify({
+      conditions: [{ key: 'ls/a', revision }],
+      commands: [{ op: 'del', key: 'ls/a' }],
+    });
+    expect((await cluster.run('txn -', { input: guarded })).code).toBe(0);
+    expect(await cluster.run('del --prefix ls/')).toEqual(printed('2\n'));
+    expect(await cluster.run('ttl ls/a')).toEqual(refused(1, 'no key "ls/a"'));
+  });
+
+  test.each([
+    ['ls a --from b', 'either a prefix'],
+    ['ls --from b --to a', 'swap them'],
+    ['del --prefix=', 'add --all'],
+    ['del a --prefix a', 'either del KEY'],
+  ])('%s is wrong usage', async (line, cause) => {
+    expect(await cluster.run(line)).toEqual(refused(2, cause));
+  });
+
   test('cas changes a key only from the value given', async () => {
     expect(await cluster.run('cas --absent lock -')).toEqual(printed(''));
     expect(await cluster.run('cas lock other new')).toEqual(refused(1, 'does not hold "other"'));

@@ -124,6 +124,19 @@ describe('a YCSB workload', () => {
     expect(newestRead).toBeGreaterThan(1000);
   });
 
+  test('scans a drawn number of records, over as many pages as they take', async () => {
+    const text =
+      'readproportion=0\nupdateproportion=0\nscanproportion=1\nminscanlength=3\nmaxscanlength=5';
+    const workload = await workloadFor({ keys: 10 }, parseYcsb(text, 'file'));
+    const limits = new Set(Array.from({ length: 100 }, () => workload.begin({}).limit));
+    expect([...limits].sort()).toEqual([3, 4, 5]);
+    const task = {};
+    const { limit } = workload.begin(task);
+    const rest = workload.follow(task, { entries: [{}, {}], next: 'key:7' });
+    expect(rest).toEqual({ op: 'range', from: 'key:7', to: 'key;', limit: limit - 2 });
+    expect(workload.follow(task, { entries: Array(limit - 2), next: 'key:9' })).toBeUndefined();
+  });
+
   test("is read with Java's syntax and YCSB's defaults", () => {
     const text =
       '! note\n recordcount : 1\\\n  20\nfieldcount 2\nfieldcount=\\u0033 \nredis.host=x\n';
@@ -138,7 +151,8 @@ describe('a YCSB workload', () => {
   });
 
   test.each([
-    ['scanproportion=0.95', 'ordered scans'],
+    ['scanproportion=0.95\nscanlengthdistribution=zipfian', 'use uniform'],
+    ['scanproportion=0.95\nminscanlength=9\nmaxscanlength=5', 'from 9 to 10000'],
     ['\nrequestdistribution=hotspot', 'line 2: requestdistribution=hotspot: that is not supported'],
     ['readproportion=0,5', 'readproportion=0,5: give a number'],
     ['recordcount=1,000', 'recordcount=1,000: give a whole number'],

@@ -7,20 +7,16 @@ import { startCluster } from './harness.js';
 const prefix = fileURLToPath(new URL('../../../../shared/data/ycsb/workload', import.meta.url));
 
 test.each(['index', 'cbase', 'batch-cbase', 'sequential'])(
-  'under the %s scheduler, every core workload runs but the one that scans',
+  'under the %s scheduler, every core workload runs',
   async (scheduler) => {
     const cluster = await startCluster(`--size 3 --scheduler ${scheduler} --inline off`);
     onTestFinished(() => cluster.stop());
-    for (const letter of 'abcdf') {
+    for (const letter of 'abcdef') {
       const { code, stdout, stderr } = await cluster.run(
         `bench --json --workload ${prefix}${letter}`,
       );
       expect(code, stderr).toBe(0);
       expect(JSON.parse(stdout)).toMatchObject({ ops: 1000, errors: 0 });
     }
-    expect(await cluster.run(`bench --workload ${prefix}e`)).toMatchObject({
-      code: 1,
-      stderr: expect.stringMatching(/^psmr-client: .*ordered scans.*\n$/),
-    });
   },
 );

@@ -13,18 +13,23 @@ export declare class AccessSet {
     barrier: boolean;
     cheap: boolean;
     readOnly: boolean;
+    get prefixCount(): number;
     clear(): void;
     readAll(): void;
     writeAll(): void;
     read(key: Uint8Array | string): void;
     write(key: Uint8Array | string): void;
+    readPrefix(prefix: Uint8Array | string): void;
+    writePrefix(prefix: Uint8Array | string): void;
     addRange(memory: Memory, start: number, end: number, write: boolean): void;
+    addPrefix(memory: Memory, start: number, end: number, write: boolean): void;
     addHash(hash: number, write: boolean): void;
 }
 
 export interface AdmissionContext {
     readonly admin: boolean;
     readonly stateBytesMax?: number;
+    requireLevel?(level: number, feature: string): void;
 }
 
 export interface Alert {
@@ -175,6 +180,16 @@ export declare function parseAddress(text: string): {
     port: number;
 };
 
+export declare class PrefixClaims {
+    readonly hashes: Int32Array<ArrayBuffer>;
+    readonly modes: Uint8Array<ArrayBuffer>;
+    count: number;
+    barrier: boolean;
+    appliesTo(access: AccessSet): boolean;
+    gather(access: AccessSet, idle: boolean): void;
+    commit(): void;
+}
+
 export declare class PsmrError extends Error {
     readonly code: string;
     constructor(code: string, message: string, options?: ErrorOptions);
@@ -285,6 +300,7 @@ export interface Runtime {
 
 export interface Scheduler extends Releaser {
     readonly window: number;
+    readonly ordersPrefixes?: boolean;
     insert(ticket: number, access: AccessSet, ready: ReadySink): boolean;
     flush(ready: ReadySink): void;
     isFree(access: AccessSet): boolean;

@@ -42,6 +42,7 @@ export interface RunningCommand {
 
 export declare class SequentialScheduler implements Scheduler {
     readonly window: number;
+    readonly ordersPrefixes = true;
     constructor({ window }?: SequentialSchedulerOptions);
     insert(ticket: number, _access: AccessSet, ready: ReadySink): boolean;
     remove(ticket: number, ready: ReadySink): void;

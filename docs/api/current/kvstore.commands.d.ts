@@ -2,11 +2,13 @@
 
 import { Reader, Writer } from '@psmr/core';
 
+export type AnyOperation = Operation | OrderOperation;
+
 export declare const BUNDLE_HEADER = "// psmr procedures 1";
 
 export type Bytes = Uint8Array | string;
 
-export type Command = Operation | TransactionCommand | {
+export type Command = AnyOperation | TransactionCommand | {
     readonly op: 'scan';
     readonly prefix?: Bytes;
     readonly cursor?: number;
@@ -15,7 +17,7 @@ export type Command = Operation | TransactionCommand | {
     readonly op: 'cost';
     readonly sleepUs?: number;
     readonly spinUs?: number;
-    readonly command: Operation | TransactionCommand;
+    readonly command: AnyOperation | TransactionCommand;
 } | {
     readonly op: 'deploy';
     readonly bundle: string;
@@ -40,11 +42,27 @@ export type Condition = {
 } | {
     readonly key: Bytes;
     readonly atMost: number | bigint;
+} | {
+    readonly key: Bytes;
+    readonly revision: bigint;
 };
+
+export interface DelRangeResult {
+    removed: number;
+    next: Buffer | undefined;
+}
 
 export interface Deployment {
     version: string;
     procedures: string[];
+}
+
+export declare function endsOf({ prefix, from, to }: Range): RangeEnds;
+
+export interface Entry {
+    value: Buffer;
+    revision: bigint;
+    ttlMs: number | undefined;
 }
 
 export declare function isReadOnly(command: Command): boolean;
@@ -71,12 +89,54 @@ export type Operation = {
     readonly value: Bytes;
 };
 
+export type OrderOperation = {
+    readonly op: 'entry';
+    readonly key: Bytes;
+} | ({
+    readonly op: 'range';
+} & Range & RangeOptions) | ({
+    readonly op: 'delRange';
+    readonly all?: boolean | undefined;
+} & Range);
+
 export interface Procedure<Args = void, Result = unknown> {
     readonly keys: (args: Args) => {
         readonly read?: readonly Bytes[];
         readonly write?: readonly Bytes[];
     };
     readonly run: (tx: Tx, args: Args) => Result;
+}
+
+export type Range = {
+    readonly prefix: Bytes;
+    readonly from?: undefined;
+    readonly to?: undefined;
+} | {
+    readonly prefix?: undefined;
+    readonly from?: Bytes | undefined;
+    readonly to?: Bytes | undefined;
+};
+
+interface RangeEnds {
+    readonly from: Uint8Array;
+    readonly to: Uint8Array | undefined;
+}
+
+export interface RangeEntry {
+    key: Buffer;
+    value: Buffer;
+    revision: bigint;
+}
+
+export interface RangeOptions {
+    readonly reverse?: boolean | undefined;
+    readonly limit?: number | undefined;
+    readonly keysOnly?: boolean | undefined;
+}
+
+export interface RangeResult {
+    entries: RangeEntry[];
+    next: Buffer | undefined;
 }
 
 export declare function readResult<C extends Command>(command: C, reply: Reader): Result<C>;
@@ -88,6 +148,9 @@ export type Result<C extends Command> = C extends {
 } ? Results[Inner & keyof Results] : Results[C['op'] & keyof Results];
 
 interface Results {
+    entry: Entry | undefined;
+    range: RangeResult;
+    delRange: DelRangeResult;
     get: Buffer | undefined;
     put: undefined;
     del: boolean;
@@ -112,6 +175,8 @@ export declare const storeLimits: {
     readonly valueBytesMax: number;
     readonly ttlMsMax: number;
     readonly scanEntriesMax: 10000;
+    readonly rangeKeysMax: 10000;
+    readonly delRangeKeysMax: 4096;
     readonly costUsMax: 1000000;
     readonly bundleBytesMax: number;
     readonly proceduresMax: 256;
@@ -121,19 +186,19 @@ export declare const storeLimits: {
     readonly callWriteBytesMax: number;
 };
 
-export interface Transaction {
+export interface Transaction<Op extends AnyOperation = Operation> {
     readonly conditions?: readonly Condition[];
-    readonly commands: readonly Operation[];
-    readonly otherwise?: readonly Operation[];
+    readonly commands: readonly Op[];
+    readonly otherwise?: readonly Op[];
 }
 
 type TransactionCommand = {
     readonly op: 'txn';
-} & Transaction;
+} & Transaction<AnyOperation>;
 
-export interface TransactionResult {
+export interface TransactionResult<Value = Result<Operation>> {
     succeeded: boolean;
-    results: Result<Operation>[];
+    results: Value[];
 }
 
 export interface Tx {

@@ -4,6 +4,7 @@ import { AccessSet, ReadySink, Scheduler, Shared } from '@psmr/core';
 
 export declare class BatchCbaseScheduler implements Scheduler {
     readonly window: number;
+    readonly ordersPrefixes = true;
     constructor(options?: BatchCbaseSchedulerOptions);
     insert(ticket: number, access: AccessSet, ready: ReadySink): boolean;
     remove(ticket: number, ready: ReadySink): void;
@@ -20,6 +21,7 @@ export interface BatchCbaseSchedulerOptions {
 
 export declare class CbaseScheduler implements Scheduler {
     readonly window: number;
+    readonly ordersPrefixes = true;
     constructor({ window }?: CbaseSchedulerOptions);
     insert(ticket: number, access: AccessSet, ready: ReadySink): boolean;
     remove(ticket: number, ready: ReadySink): void;

@@ -4,6 +4,7 @@ import { AccessSet, ReadySink, Scheduler, Shared } from '@psmr/core';
 
 export declare class IndexScheduler implements Scheduler {
     readonly window: number;
+    readonly ordersPrefixes = true;
     constructor({ window, slots }?: IndexSchedulerOptions);
     insert(ticket: number, access: AccessSet, ready: ReadySink): boolean;
     remove(ticket: number, ready: ReadySink): void;
@@ -32,6 +33,8 @@ export interface KeyedQueueOptions {
 export interface TaskOptions {
     readonly read?: readonly string[] | undefined;
     readonly write?: readonly string[] | undefined;
+    readonly readPrefix?: readonly string[] | undefined;
+    readonly writePrefix?: readonly string[] | undefined;
     readonly signal?: AbortSignal | undefined;
     readonly detached?: boolean | undefined;
 }

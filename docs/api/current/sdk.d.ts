@@ -1,7 +1,7 @@
 // @psmr/sdk, as "pnpm surface" reports it.
 
 import { Alert, Dial, Membership, PsmrError, Reader, Runtime, Writer } from '@psmr/core';
-import { Bytes, Command, Condition, Deployment, Operation, Procedure, Result, ScanResult, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
+import { AnyOperation, Bytes, Command, Condition, Deployment, Entry, Operation, Procedure, Range, RangeEntry, RangeOptions, Result, ScanResult, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
 import { createDial, isolateLookups } from '@psmr/transport-tcp';
 
 type AfterJson<Value> = Value extends {
@@ -37,17 +37,21 @@ export declare class Client<File = AnyProcedures> extends MachineClient<Command,
     constructor(options: ClientOptions);
     execute<C extends Command>(command: C, options?: RequestOptions): Promise<Result<C>>;
     get(key: Bytes, options?: RequestOptions): Promise<Buffer | undefined>;
+    entry(key: Bytes, options?: RequestOptions): Promise<Entry | undefined>;
     put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void>;
     del(key: Bytes, options?: RequestOptions): Promise<boolean>;
     incr(key: Bytes, by?: number | bigint, options?: RequestOptions): Promise<bigint>;
     cas(key: Bytes, expected: Bytes | null, value: Bytes, options?: RequestOptions): Promise<boolean>;
     txn(transaction: Transaction, options?: RequestOptions): Promise<TransactionResult>;
+    txn(transaction: Transaction<AnyOperation>, options?: RequestOptions): Promise<TransactionResult<Result<AnyOperation>>>;
     deploy(code: string | URL | {
         readonly bundle: string;
     }, options?: RequestOptions): Promise<Deployment>;
     call<Name extends NameIn<File>>(name: Name, ...[args, options]: CallParameters<File[Name], [
         options?: RequestOptions
     ]>): Promise<ResultOf<File[Name]>>;
+    range(range: Range, options?: RangeOptions & RequestOptions): AsyncGenerator<RangeEntry>;
+    delRange(range: Range, options?: DelRangeOptions): Promise<number>;
     scan(prefix?: Bytes, options?: RequestOptions): AsyncGenerator<{
         key: Buffer;
         value: Buffer;
@@ -75,6 +79,10 @@ export interface Codec<Command, Reply> {
     readonly filler?: Uint8Array;
     onSend?(command: Command): void;
     read(command: Command, reply: Reader): Reply;
+}
+
+export interface DelRangeOptions extends RequestOptions {
+    readonly all?: boolean;
 }
 
 type DialOptions = NonNullable<Parameters<typeof createDial>[0]>;
@@ -140,13 +148,18 @@ type Runnable = {
     run(tx: never, args: never): unknown;
 };
 
+export type { AnyOperation };
 export type { Bytes };
 export type { Command };
 export type { Condition };
 export type { Deployment };
+export type { Entry };
 export { isolateLookups };
 export type { Operation };
 export type { Procedure };
+export type { Range };
+export type { RangeEntry };
+export type { RangeOptions };
 export type { Result };
 export type { ScanResult };
 export type { Transaction };

@@ -22,7 +22,8 @@ export class Heads {
     const { records } = this;
     const length = Math.min(end - start, HEAD_BYTES_MAX);
     let i = 0;
-    for (; i + 4 <= length; i += 4) records.setInt32(at + i, source.getInt32(start + i, true), true);
+    for (; i + 4 <= length; i += 4)
+      records.setInt32(at + i, source.getInt32(start + i, true), true);
     for (; i < length; i++) records.setUint8(at + i, source.getUint8(start + i));
     records.setUint8(at + LENGTH, length);
     records.setUint8(at + WRITE, write ? 1 : 0);

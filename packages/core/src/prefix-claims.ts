@@ -54,7 +54,8 @@ export class PrefixClaims {
 
   /** If this is false for a command, its keys say all, and neither other method need be called. */
   appliesTo(access: AccessSet): boolean {
-    return this.lengths.length > 0 || access.prefixCount > 0;
+    // What an earlier command wanted must be forgotten, or `commit` would take it for this one's.
+    return this.lengths.length + this.wanted.length + access.prefixCount > 0;
   }
 
   /** Works out the command's claims. `idle` says that the scheduler has nothing pending. */

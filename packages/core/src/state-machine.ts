@@ -62,6 +62,11 @@ export interface AdmissionContext {
   readonly admin: boolean;
   /** The disks have no room for a state whose `sizeBytes` is above this. Refuse what would grow it. */
   readonly stateBytesMax?: number;
+  /**
+   * Throws an `InputError` that names the replicas to upgrade, if the command may be logged and the
+   * cluster's level is below this. Level 1 is the first release.
+   */
+  requireLevel?(level: number, feature: string): void;
 }
 
 /** The room that `admit` has set aside for commands that have not run yet. */

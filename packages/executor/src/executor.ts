@@ -176,7 +176,8 @@ export class Executor<Owner> {
       command.at = at;
       command.end = end;
     }
-    if (this.access.prefixCount > 0 && !this.options.scheduler.ordersPrefixes) this.access.readAll();
+    if (this.access.prefixCount > 0 && !this.options.scheduler.ordersPrefixes)
+      this.access.readAll();
   }
 
   private mayRunHere(pool: WorkerPool<Owner>): boolean {

@@ -47,7 +47,13 @@ test.each(schedulers.filter(({ name }) => !name.includes('bucket')))(
 /** A scheduler that was written before there were prefixes, and so sees only the keys. */
 function knowingOnlyKeys(window) {
   const inner = schedulers[0].make(window);
-  const keysOf = ({ hashes, writes, count, barrier }) => ({ hashes, writes, count, barrier, prefixCount: 0 });
+  const keysOf = ({ hashes, writes, count, barrier }) => ({
+    hashes,
+    writes,
+    count,
+    barrier,
+    prefixCount: 0,
+  });
   return {
     window,
     insert: (ticket, access, ready) => inner.insert(ticket, keysOf(access), ready),

@@ -103,14 +103,35 @@ cases.push(
   ['a key that is the prefix', [listA, { write: ['a/'] }], [[0], [1]]],
   [
     'prefixes inside each other',
-    [{ readPrefix: ['a/', 'a/1/'] }, { readPrefix: ['a/2/'] }, { writePrefix: ['a/3/'] }, { writePrefix: ['a/4/'] }, listA],
+    [
+      { readPrefix: ['a/', 'a/1/'] },
+      { readPrefix: ['a/2/'] },
+      { writePrefix: ['a/3/'] },
+      { writePrefix: ['a/4/'] },
+      listA,
+    ],
     [[0, 1], [2, 3], [4]],
   ],
-  ['the empty prefix', [{ readPrefix: [''] }, getA, { write: [''] }, putB], [[0, 1], [2, 3]]],
-  ['a command that writes inside its own prefix', [{ ...listA, ...putA }, getA, listA], [[0, 1], [2]]],
+  [
+    'the empty prefix',
+    [{ readPrefix: [''] }, getA, { write: [''] }, putB],
+    [
+      [0, 1],
+      [2, 3],
+    ],
+  ],
+  [
+    'a command that writes inside its own prefix',
+    [{ ...listA, ...putA }, getA, listA],
+    [[0, 1], [2]],
+  ],
   ['the first use of a length, as a barrier', [putB, listA, getA, listA], [[0], [1], [2, 3]]],
   ['a key that is only a hash, as a barrier', [listA, x, getA], [[0], [1], [2]]],
-  ['long prefixes, by their heads', [{ readPrefix: [long] }, { write: [`${long}1`] }, putB], [[0, 2], [1]]],
+  [
+    'long prefixes, by their heads',
+    [{ readPrefix: [long] }, { write: [`${long}1`] }, putB],
+    [[0, 2], [1]],
+  ],
 );
 
 describe.each(schedulers)('$name', ({ make, exact }) => {
@@ -183,18 +204,21 @@ describe.each(schedulers)('$name', ({ make, exact }) => {
     }
   });
 
-  test.runIf(exact)('holds back nothing but true overlaps, once the lengths are known', async () => {
-    for (let seed = 0; seed < 30; seed++) {
-      const random = seeded(seed);
-      const driver = await referee(make(1 + random(40)));
-      driver.submit([{ readPrefix: ['', 'a', 'aa', 'aaa'] }]);
-      expect(() => {
-        for (let step = 0; step < 300; step++) {
-          randomStep(driver, random, randomPrefixCommand(random, 3), true);
-        }
-      }, `seed ${seed}`).not.toThrow();
-    }
-  });
+  test.runIf(exact)(
+    'holds back nothing but true overlaps, once the lengths are known',
+    async () => {
+      for (let seed = 0; seed < 30; seed++) {
+        const random = seeded(seed);
+        const driver = await referee(make(1 + random(40)));
+        driver.submit([{ readPrefix: ['', 'a', 'aa', 'aaa'] }]);
+        expect(() => {
+          for (let step = 0; step < 300; step++) {
+            randomStep(driver, random, randomPrefixCommand(random, 3), true);
+          }
+        }, `seed ${seed}`).not.toThrow();
+      }
+    },
+  );
 
   test('runs each command once, after all that conflict with it', async () => {
     for (let seed = 0; seed < 60; seed++) {

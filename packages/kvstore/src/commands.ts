@@ -6,6 +6,7 @@ import type { Command } from './codec/types.js';
 import { checkSize } from './wire.js';
 
 export { isReadOnly, readResult } from './codec/codecs.js';
+export { endsOf } from './codec/ranges.js';
 export type * from './codec/types.js';
 export type { Procedure, Tx } from './procedures/types.js';
 export { BUNDLE_HEADER, storeLimits } from './wire.js';

@@ -1,10 +1,16 @@
-import { type LogPosition, Reader, Writer } from '@psmr/core';
-import type { Keyspace } from './keyspace.js';
+import { InputError, type LogPosition, limits, Reader, Writer } from '@psmr/core';
+import type { Cursor, Keyspace } from './keyspace.js';
 import { NEVER } from './memory/checksum.js';
 import { Found } from './memory/entries.js';
 import { holdsAt, Key, type Span, scatter } from './memory/key.js';
+import { DraftCursor } from './order/draft-cursor.js';
+import type { KeyRange } from './order/key-range.js';
 
 const CELL_BITS = 10;
+/** A command names no more keys than `keysPerCommandMax`, so only ranges can bring it near these. */
+const CHANGES_MAX = 4 * limits.keysPerCommandMax;
+const CONTENT_BYTES_MAX = 4 * limits.commandBytesMax;
+const STEPS_MAX = 1_000_000;
 
 /** The last thing done to one key. The key and the value are ranges of the draft's `content`. */
 class Change {
@@ -31,6 +37,8 @@ export class Draft implements Keyspace {
   /** The first `count` are in use; the rest wait to be used again. */
   private readonly changes: Change[] = [];
   private count = 0;
+  /** How many keys and changes the cursors have looked at. */
+  private steps = 0;
   private readonly found = new Found();
   private readonly key = new Key();
   private readonly value = new Reader();
@@ -50,6 +58,7 @@ export class Draft implements Keyspace {
       this.cells[this.cellOf(this.changes[i]!.tag)] = undefined;
     }
     this.count = 0;
+    this.steps = 0;
     this.content.reset();
   }
 
@@ -96,6 +105,34 @@ export class Draft implements Keyspace {
     const present = this.peek(key) !== undefined;
     (this.find(key) ?? this.add(key)).deleted = true;
     return present;
+  }
+
+  cursor(range: KeyRange, reverse: boolean): Cursor {
+    const changed: Key[] = [];
+    this.spend(this.count);
+    for (const { keyStart, keyEnd } of this.changes.slice(0, this.count)) {
+      const key = this.value.focus(this.content, keyStart, keyEnd);
+      if (range.has(key)) changed.push(new Key().focus(key, keyStart, keyEnd));
+    }
+    return new DraftCursor(this, this.base.cursor(range, reverse), changed, reverse);
+  }
+
+  spend(steps: number): void {
+    this.steps += steps;
+    if (this.steps <= STEPS_MAX) return;
+    throw new InputError(
+      'TOO_LARGE',
+      `a transaction's ranges may look at ${STEPS_MAX} keys in all; split it`,
+    );
+  }
+
+  /** Call it after changing keys that the command does not name. */
+  checkSize(): void {
+    if (this.count <= CHANGES_MAX && this.content.length <= CONTENT_BYTES_MAX) return;
+    throw new InputError(
+      'TOO_LARGE',
+      `a transaction may change at most ${CHANGES_MAX} keys, or 32 MiB; split it`,
+    );
   }
 
   private cellOf(tag: number): number {

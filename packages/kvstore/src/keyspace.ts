@@ -1,6 +1,18 @@
 import type { LogPosition } from '@psmr/core';
 import type { Found } from './memory/entries.js';
 import type { Key, Span } from './memory/key.js';
+import type { KeyRange } from './order/key-range.js';
+
+/** A place among the keys of a range. It starts before the first, and lasts until the keyspace is written. */
+export interface Cursor {
+  /** The key at this place, which may have expired or been deleted. Its bytes outlast the next step. */
+  readonly key: Key;
+  /** Moves to the next key, or returns false at the end. */
+  step(): boolean;
+  /** What `get` and `peek` of the keyspace give for `key`. */
+  get(): Found | undefined;
+  peek(): Found | undefined;
+}
 
 /**
  * The keys as one command sees them. An expired key is absent. A command may use only the keys that
@@ -16,4 +28,6 @@ export interface Keyspace {
   put(key: Key, value: Span, deadlineMs: number): void;
   /** Returns whether the key was present. */
   delete(key: Key): boolean;
+  /** For a command that has claimed the range's prefix. */
+  cursor(range: KeyRange, reverse: boolean): Cursor;
 }

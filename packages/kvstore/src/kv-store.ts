@@ -107,7 +107,8 @@ export class KvStore implements StateMachine {
 
   /** The memory that the entries and their indexes have ever touched, and which so stays resident. */
   get touchedBytes(): number {
-    return this.store.shards.reduce((sum, shard) => sum + shard.touchedBytes, 0);
+    const { shards, order } = this.store;
+    return shards.reduce((sum, shard) => sum + shard.touchedBytes, order.tree.touchedBytes);
   }
 
   /** The most that a snapshot taken now would take. */
@@ -145,7 +146,7 @@ export class KvStore implements StateMachine {
       );
     }
     command.at = start;
-    this.admission.admit(command, opcode);
+    this.admission.admit(command, opcode, caller);
     return undefined;
   }
 

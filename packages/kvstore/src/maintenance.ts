@@ -5,6 +5,8 @@ import type { Store } from './store.js';
 
 /** Moving this much takes about two milliseconds. */
 const COMPACTION_STEP_BYTES = 8 * 2 ** 20;
+/** Ordering this many takes about ten milliseconds. */
+const ORDER_STEP_KEYS = 8192;
 
 export class StoreMaintenance implements Maintenance {
   private readonly store: Store;
@@ -23,8 +25,9 @@ export class StoreMaintenance implements Maintenance {
     return this.store.gauges.fragmented;
   }
 
-  /** A round goes through the entries and then through the deployed code. */
+  /** A round goes through the entries and then through the deployed code. It also orders restored keys. */
   scrub(): void {
+    this.store.order.catchUp(ORDER_STEP_KEYS);
     this.scrubbingCode = this.scrubbingCode ? !this.code.scrub() : this.scrubber.step();
   }
 

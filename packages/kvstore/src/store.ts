@@ -1,5 +1,5 @@
 import type { LogPosition, StateSummary } from '@psmr/core';
-import type { Keyspace } from './keyspace.js';
+import type { Cursor, Keyspace } from './keyspace.js';
 import { NEVER, Totals } from './memory/checksum.js';
 import { Found } from './memory/entries.js';
 import { Gauges } from './memory/gauges.js';
@@ -8,6 +8,9 @@ import { type Layout, SEGMENTS } from './memory/layout.js';
 import { Listing } from './memory/listing.js';
 import { isAfter, Removals } from './memory/removals.js';
 import { NO_ENTRY, Shard } from './memory/shard.js';
+import type { KeyRange } from './order/key-range.js';
+import { OrderedIndex } from './order/ordered-index.js';
+import { StoreCursor } from './order/store-cursor.js';
 
 const LONG_VALUE_BYTES = 4096;
 
@@ -18,6 +21,7 @@ export class Store implements Keyspace {
   /** That of the command being run. */
   position: LogPosition = { timeMs: 0, slot: 0, offset: 0 };
   readonly shards: readonly Shard[];
+  readonly order: OrderedIndex;
   private readonly segmentBitsPerShard: number;
   private readonly found = new Found();
   /** The long values that this command has verified, so that reading one again costs nothing. */
@@ -28,6 +32,7 @@ export class Store implements Keyspace {
     this.removals = new Removals(layout.removals);
     this.shards = layout.regions.map((_, index) => new Shard(layout, index, this.gauges));
     this.segmentBitsPerShard = Math.log2(SEGMENTS / this.shards.length) | 0;
+    this.order = new OrderedIndex(layout.order, (segment) => this.shardOf(segment));
   }
 
   beginCommand(position: LogPosition): void {
@@ -48,11 +53,15 @@ export class Store implements Keyspace {
   }
 
   put(key: Key, value: Span, deadlineMs: number): void {
-    this.shardOf(key.segment).put(key, value, deadlineMs, this.position);
+    if (this.shardOf(key.segment).put(key, value, deadlineMs, this.position)) this.order.add(key);
   }
 
   delete(key: Key): boolean {
-    return this.shardOf(key.segment).delete(key, this.position.timeMs);
+    return this.order.delete(key, this.position.timeMs);
+  }
+
+  cursor(range: KeyRange, reverse: boolean): Cursor {
+    return new StoreCursor(this.order, range, reverse, this.position.timeMs);
   }
 
   /**
@@ -69,10 +78,7 @@ export class Store implements Keyspace {
     let due = segments;
     while (due.length > 0 && removed < keysMax) {
       due = due.filter((segment) => deadlineOf(segment) <= timeMs).slice(0, keysMax - removed);
-      for (const segment of due) {
-        const shard = this.shardOf(segment);
-        shard.delete(shard.earliestKey(segment, key), timeMs);
-      }
+      for (const segment of due) this.delete(this.shardOf(segment).earliestKey(segment, key));
       removed += due.length;
     }
     this.gauges.setDueMs(Math.min(...segments.map(deadlineOf)));
@@ -146,7 +152,8 @@ export class Store implements Keyspace {
   }
 
   /** Empties the store. Only while no command runs and no snapshot is open. */
-  reset(): void {
+  reset(restoring = false): void {
+    this.order.reset(restoring);
     this.gauges.reset();
     this.removals.reset();
     for (const shard of this.shards) shard.reset();

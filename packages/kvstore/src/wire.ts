@@ -17,10 +17,23 @@ export const opcodes = {
   call: 11,
   resolvedCall: 12,
   rewind: 13,
+  range: 14,
+  delRange: 15,
+  entry: 16,
 } as const;
 
 /** The first element of a transaction's condition. */
-export const testCodes = { exists: 1, equals: 2, notEquals: 3, atLeast: 4, atMost: 5 } as const;
+export const testCodes = {
+  exists: 1,
+  equals: 2,
+  notEquals: 3,
+  atLeast: 4,
+  atMost: 5,
+  revision: 6,
+} as const;
+
+/** Bits of `range`. */
+export const rangeFlags = { reverse: 1, keysOnly: 2 } as const;
 
 export const storeLimits = {
   keyBytesMax: 64 * 1024,
@@ -28,6 +41,9 @@ export const storeLimits = {
   /** About 8,900 years. Added to any real clock, it is still an exact number. */
   ttlMsMax: 2 ** 48,
   scanEntriesMax: 10_000,
+  /** The keys that one page of a range looks at, and that one step of `delRange` removes. */
+  rangeKeysMax: 10_000,
+  delRangeKeysMax: 4096,
   /** Sleep and spin together. */
   costUsMax: 1_000_000,
   bundleBytesMax: 2 * 1024 * 1024,
@@ -69,4 +85,9 @@ export function checkInt64(what: string, value: unknown): bigint {
   const whole = Number.isSafeInteger(value) ? BigInt(value as number) : value;
   if (typeof whole === 'bigint' && fitsInt64(whole)) return whole;
   throw malformed(`${what} must be an exact integer that fits 64 bits with a sign`);
+}
+
+export function checkRevision(value: unknown): bigint {
+  if (typeof value === 'bigint' && value >= 0n && fitsInt64(value)) return value;
+  throw malformed('a revision must be a bigint that the store gave, or 0n for an absent key');
 }

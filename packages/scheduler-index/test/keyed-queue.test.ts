@@ -226,9 +226,16 @@ test.each([3, 30])('prefixes of up to %i letters give sequential results', async
   };
   const word = () => 'a'.repeat(random(lengthMax)) + 'ab'[random(2)].repeat(random(2));
   const words = (odds) => (random(odds) === 0 ? [word(), word()].slice(random(2)) : []);
-  const tasks = Array.from({ length: 1500 }, () => ({ read: words(2), write: words(1), readPrefix: words(4), writePrefix: words(12) }));
-  const under = (store, prefixes) => [...store.keys()].filter((key) => prefixes.some((prefix) => key.startsWith(prefix))).sort();
-  const look = (store, { read, readPrefix, writePrefix }) => [...read, ...under(store, [...readPrefix, ...writePrefix])].map((key) => store.get(key));
+  const tasks = Array.from({ length: 1500 }, () => ({
+    read: words(2),
+    write: words(1),
+    readPrefix: words(4),
+    writePrefix: words(12),
+  }));
+  const under = (store, prefixes) =>
+    [...store.keys()].filter((key) => prefixes.some((prefix) => key.startsWith(prefix))).sort();
+  const look = (store, { read, readPrefix, writePrefix }) =>
+    [...read, ...under(store, [...readPrefix, ...writePrefix])].map((key) => store.get(key));
   const change = (store, { write, writePrefix }, id) => {
     for (const key of under(store, writePrefix)) store.delete(key);
     for (const key of write) store.set(key, id);
@@ -255,12 +262,18 @@ test.each([3, 30])('prefixes of up to %i letters give sequential results', async
 test('a nested task may write beside its caller, and not inside a prefix that its caller holds', async () => {
   const queue = new KeyedQueue();
   const events = [];
-  const outer = queue.run({ write: ['job/1'] }, () => queue.run({ write: ['job/2'] }, () => events.push('nested')));
+  const outer = queue.run({ write: ['job/1'] }, () =>
+    queue.run({ write: ['job/2'] }, () => events.push('nested')),
+  );
   await Promise.all([outer, queue.run({ readPrefix: ['job/'] }, () => events.push('list'))]);
   expect(events).toEqual(['nested', 'list']);
-  const inside = queue.run({ readPrefix: ['job/'] }, () => queue.run({ write: ['job/1'] }, () => {}));
+  const inside = queue.run({ readPrefix: ['job/'] }, () =>
+    queue.run({ write: ['job/1'] }, () => {}),
+  );
   await expect(inside).rejects.toMatchObject({ code: 'DEADLOCK' });
   const around = queue.run({ write: ['log/1'] }, () => queue.run({ readPrefix: ['l'] }, () => {}));
   await expect(around).rejects.toMatchObject({ code: 'DEADLOCK' });
-  await expect(queue.run({ readPrefix: 'job/' }, () => {})).rejects.toThrow(/readPrefix and writePrefix must be arrays/);
+  await expect(queue.run({ readPrefix: 'job/' }, () => {})).rejects.toThrow(
+    /readPrefix and writePrefix must be arrays/,
+  );
 });

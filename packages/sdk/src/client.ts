@@ -1,8 +1,16 @@
 import {
+  type AnyOperation,
   type Bytes,
   type Command,
+  type DelRangeResult,
   type Deployment,
+  type Entry,
+  endsOf,
   isReadOnly,
+  type Range,
+  type RangeEntry,
+  type RangeOptions,
+  type RangeResult,
   type Result,
   readResult,
   type Transaction,
@@ -10,6 +18,7 @@ import {
   writeCommand,
 } from '@psmr/kvstore/commands';
 import type { Codec } from './codec.js';
+import { RequestError } from './errors.js';
 import { MachineClient } from './machine-client.js';
 import type { ClientOptions, RequestOptions } from './options.js';
 import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedures/procedure.js';
@@ -22,6 +31,13 @@ const codec: Codec<Command, unknown> = {
   filler: new Uint8Array(0),
   endsMessage: ({ op }) => op === 'deploy',
 };
+
+const PAGE_ENTRIES = 1000;
+
+export interface DelRangeOptions extends RequestOptions {
+  /** A range that holds every key, such as the empty prefix, is refused without this. */
+  readonly all?: boolean;
+}
 
 export interface PutOptions extends RequestOptions {
   /** The key expires this long after the write is logged. Without it, the key never does. */
@@ -43,6 +59,11 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
 
   get(key: Bytes, options?: RequestOptions): Promise<Buffer | undefined> {
     return this.execute({ op: 'get', key }, options);
+  }
+
+  /** Like `get`, with the key's revision and its time to live. */
+  entry(key: Bytes, options?: RequestOptions): Promise<Entry | undefined> {
+    return this.execute({ op: 'entry', key }, options);
   }
 
   put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void> {
@@ -69,7 +90,15 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
     return this.execute({ op: 'cas', key, expected, value }, options);
   }
 
-  txn(transaction: Transaction, options?: RequestOptions): Promise<TransactionResult> {
+  txn(transaction: Transaction, options?: RequestOptions): Promise<TransactionResult>;
+  txn(
+    transaction: Transaction<AnyOperation>,
+    options?: RequestOptions,
+  ): Promise<TransactionResult<Result<AnyOperation>>>;
+  txn(
+    transaction: Transaction<AnyOperation>,
+    options?: RequestOptions,
+  ): Promise<TransactionResult<Result<AnyOperation>>> {
     return this.execute({ ...transaction, op: 'txn' }, options);
   }
 
@@ -96,16 +125,84 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
     return this.execute({ op: 'call', name, args }, options) as Promise<ResultOf<File[Name]>>;
   }
 
-  /** In no useful order. A key that exists from the first page to the last comes exactly once. */
+  /**
+   * The keys of a range in byte order, fetched a page at a time. Each page shows the store at one
+   * moment. A key that exists from the first page to the last comes exactly once.
+   */
+  async *range(
+    range: Range,
+    options: RangeOptions & RequestOptions = {},
+  ): AsyncGenerator<RangeEntry> {
+    const { reverse, keysOnly, limit: wanted = Number.POSITIVE_INFINITY } = options;
+    if (wanted !== Number.POSITIVE_INFINITY && !(Number.isInteger(wanted) && wanted > 0)) {
+      throw new RequestError(
+        'MALFORMED',
+        'limit must be a whole number from 1; leave it out for no limit',
+        'not-applied',
+      );
+    }
+    let part: Range | undefined = range;
+    for (let left = wanted; part && left > 0; ) {
+      const limit = Math.min(left, PAGE_ENTRIES);
+      const { entries, next }: RangeResult = await this.execute(
+        { ...part, op: 'range', reverse, keysOnly, limit },
+        options,
+      );
+      left -= entries.length;
+      part = next && { ...endsOf(part), [reverse ? 'to' : 'from']: next };
+      yield* entries;
+    }
+  }
+
+  /**
+   * Removes the keys of a range, and resolves with how many there were. It works in steps of up to 4,096
+   * keys from the lowest on, and only each step is atomic. If it fails, earlier steps have taken effect.
+   */
+  async delRange(range: Range, options?: DelRangeOptions): Promise<number> {
+    const step = (part: Range): Promise<DelRangeResult> =>
+      this.execute({ ...part, op: 'delRange', all: options?.all }, options);
+    let { removed: count, next } = await step(range);
+    while (next) {
+      const result = await step({ ...endsOf(range), from: next }).catch(partlyApplied);
+      count += result.removed;
+      next = result.next;
+    }
+    return count;
+  }
+
+  /** In no set order. A key that exists from the first page to the last comes exactly once. */
   async *scan(
     prefix?: Bytes,
     options?: RequestOptions,
   ): AsyncGenerator<{ key: Buffer; value: Buffer }> {
+    let last: Buffer | undefined;
+    try {
+      for await (const { key, value } of this.range(
+        { prefix: prefix === undefined ? '' : prefix },
+        { signal: options?.signal },
+      )) {
+        last = key;
+        yield { key, value };
+      }
+      return;
+    } catch (error) {
+      // A leader of the first release knows no ranges, and walks the whole store instead.
+      if (!(error instanceof RequestError) || error.code !== 'MALFORMED') throw error;
+    }
     let cursor = 0;
     do {
       const page = await this.execute({ op: 'scan', prefix, cursor }, options);
-      yield* page.entries;
+      yield* page.entries.filter(({ key }) => !last || key.compare(last) > 0);
       cursor = page.cursor;
     } while (cursor !== 0);
   }
+}
+
+function partlyApplied(error: unknown): never {
+  if (!(error instanceof RequestError)) throw error;
+  throw new RequestError(
+    error.code,
+    `${error.message}; part of the range is already removed`,
+    'unknown',
+  );
 }

@@ -10,12 +10,17 @@
  */
 
 export type {
+  AnyOperation,
   Bytes,
   Command,
   Condition,
   Deployment,
+  Entry,
   Operation,
   Procedure,
+  Range,
+  RangeEntry,
+  RangeOptions,
   Result,
   ScanResult,
   Transaction,
@@ -23,7 +28,7 @@ export type {
   Tx,
 } from '@psmr/kvstore/commands';
 export { isolateLookups } from '@psmr/transport-tcp';
-export { Client, type PutOptions } from './client.js';
+export { Client, type DelRangeOptions, type PutOptions } from './client.js';
 export type { Codec } from './codec.js';
 export { type Outcome, RequestError } from './errors.js';
 export { jsonCodec } from './json-codec.js';

@@ -9,6 +9,8 @@ const COUNTER_BYTES = 8;
 export const UNIQUE_VALUE_BYTES = 16;
 
 const PREFIX = 'key:';
+/** The first key after all that begin with the prefix. */
+export const END_OF_KEYS = 'key;';
 const [ZERO, A, Z] = Buffer.from('0az') as unknown as [number, number, number];
 
 /** Letters that differ for every write, so that a digest shows the order in which they ran. */

@@ -88,6 +88,7 @@ export class Driver {
       target,
       kind: 'read',
       key: 0,
+      entriesLeft: 0,
       startMs: this.beganMs,
       onReply: (result) => this.onReply(lane, result),
       onError: (error) => this.onError(lane, error),

@@ -130,6 +130,10 @@ function checkPlan(plan: Plan): void {
     `keep --sleep-us and --spin-us to ${costUsMax} together`,
   );
   demand(
+    plan.history === undefined || !plan.ycsb?.scan,
+    'a history cannot hold scans; leave out --history',
+  );
+  demand(
     plan.history === undefined || op === 'incr' || valueBytes >= UNIQUE_VALUE_BYTES,
     `--history needs unique values; give --value-bytes ${UNIQUE_VALUE_BYTES} or more`,
   );

@@ -1,6 +1,7 @@
 import { PsmrError } from '@psmr/core';
-import type { Command } from '@psmr/sdk';
-import { Template, type ValueSource } from './commands.js';
+import type { RangeResult } from '@psmr/kvstore/commands';
+import type { Bytes, Command } from '@psmr/sdk';
+import { END_OF_KEYS, type Shape, Template, type ValueSource } from './commands.js';
 import { type Distribution, distributions } from './distributions.js';
 import type { Plan } from './plan.js';
 import { Random } from './random.js';
@@ -8,8 +9,10 @@ import type { Ycsb } from './ycsb-file.js';
 
 /** What a workload notes about an operation while it is in flight. */
 export interface Task {
-  kind: 'read' | 'update' | 'insert' | 'readModifyWrite';
+  kind: 'read' | 'update' | 'insert' | 'readModifyWrite' | 'scan';
   key: number;
+  /** How many more records a scan wants. */
+  entriesLeft: number;
 }
 
 /** A command that it returns is good until the next call. */
@@ -72,6 +75,7 @@ class UniformWorkload implements Workload {
 
 class YcsbWorkload implements Workload {
   private readonly mix: Ycsb;
+  private readonly shape: Shape;
   private readonly random: Random;
   private readonly pick: Distribution;
   private readonly value: ValueSource;
@@ -87,6 +91,7 @@ class YcsbWorkload implements Workload {
 
   constructor(plan: Plan, mix: Ycsb, value: ValueSource) {
     this.mix = mix;
+    this.shape = plan;
     this.random = new Random(plan.seed);
     this.pick = distributions[mix.distribution](this.random);
     this.value = value;
@@ -100,11 +105,17 @@ class YcsbWorkload implements Workload {
     task.kind = this.drawKind();
     if (task.kind === 'insert') task.key = this.failedInserts.pop() ?? this.nextInsert++;
     else task.key = this.pick(this.records);
+    if (task.kind === 'scan') {
+      const { scanLengthMin, scanLengthMax } = this.mix;
+      task.entriesLeft = scanLengthMin + this.random.below(scanLengthMax - scanLengthMin + 1);
+      return this.scan(`key:${task.key}`, task);
+    }
     const reads = task.kind === 'read' || task.kind === 'readModifyWrite';
     return reads ? this.get.setKey(0, task.key) : this.write(task.key);
   }
 
   follow(task: Task, result: unknown): Command | undefined {
+    if (task.kind === 'scan') return this.followScan(task, result as RangeResult);
     if (task.kind === 'insert') {
       this.inserted.add(task.key);
       while (this.inserted.delete(this.records)) this.records++;
@@ -121,11 +132,24 @@ class YcsbWorkload implements Workload {
   }
 
   private drawKind(): Task['kind'] {
-    const { read, update, insert } = this.mix;
+    const { read, update, insert, scan } = this.mix;
     const drawn = this.random.fraction();
     if (drawn < read) return 'read';
     if (drawn < read + update) return 'update';
-    return drawn < read + update + insert ? 'insert' : 'readModifyWrite';
+    if (drawn < read + update + insert) return 'insert';
+    return drawn < read + update + insert + scan ? 'scan' : 'readModifyWrite';
+  }
+
+  private scan(from: Bytes, task: Task): Command {
+    const { sleepUs, spinUs } = this.shape;
+    const command = { op: 'range', from, to: END_OF_KEYS, limit: task.entriesLeft } as const;
+    return sleepUs + spinUs > 0 ? { op: 'cost', sleepUs, spinUs, command } : command;
+  }
+
+  /** A page ends after 1 MiB, so a scan of large records takes several. */
+  private followScan(task: Task, { entries, next }: RangeResult): Command | undefined {
+    task.entriesLeft -= entries.length;
+    return next && task.entriesLeft > 0 ? this.scan(next, task) : undefined;
   }
 
   private write(key: number): Command {

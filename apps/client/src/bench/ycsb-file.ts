@@ -1,10 +1,11 @@
 import { didYouMean, printable } from '@psmr/cli';
 import { InputError } from '@psmr/core';
+import { storeLimits } from '@psmr/kvstore/commands';
 import { distributions } from './distributions.js';
 
 const RECORDS_MAX = 1e9;
 
-/** What a YCSB core workload asks for. The four shares add up to 1. */
+/** What a YCSB core workload asks for. The five shares add up to 1. */
 export interface Ycsb {
   readonly records: number | undefined;
   readonly operations: number | undefined;
@@ -15,6 +16,10 @@ export interface Ycsb {
   readonly update: number;
   readonly insert: number;
   readonly readModifyWrite: number;
+  readonly scan: number;
+  /** A scan's length is drawn evenly from these two and all between. */
+  readonly scanLengthMin: number;
+  readonly scanLengthMax: number;
   /** Lines that had no effect, for the user to hear of. */
   readonly warnings: readonly string[];
 }
@@ -23,11 +28,11 @@ const USED = [
   ...['recordcount', 'operationcount', 'maxexecutiontime', 'fieldcount', 'fieldlength'],
   ...['readproportion', 'updateproportion', 'insertproportion', 'readmodifywriteproportion'],
   ...['scanproportion', 'requestdistribution', 'fieldlengthdistribution', 'workload'],
+  ...['minscanlength', 'maxscanlength', 'scanlengthdistribution'],
 ];
-/** These mean nothing where a record is one value under a hashed key, and nothing is scanned. */
+/** These mean nothing where a record is one value under a numbered key. */
 const MOOT = [
   ...['readallfields', 'writeallfields', 'insertorder', 'table', 'fieldnameprefix', 'zeropadding'],
-  ...['minscanlength', 'maxscanlength', 'scanlengthdistribution'],
 ];
 
 export function parseYcsb(text: string, source: string): Ycsb {
@@ -36,16 +41,20 @@ export function parseYcsb(text: string, source: string): Ycsb {
   if (!/(^|\.)CoreWorkload$/.test(file.text('workload') ?? 'CoreWorkload')) {
     throw file.error('workload', 'only CoreWorkload can be run');
   }
-  if (file.share('scanproportion', 0) > 0) {
-    const cause = "it needs ordered scans, and psmr's keys have no order";
-    throw file.error('scanproportion', `${cause}; run workload A, B, C, D or F`);
-  }
   file.choice('fieldlengthdistribution', ['constant']);
   const read = file.share('readproportion', 0.95);
   const update = file.share('updateproportion', 0.05);
   const insert = file.share('insertproportion', 0);
   const readModifyWrite = file.share('readmodifywriteproportion', 0);
-  const total = read + update + insert + readModifyWrite;
+  const scan = file.share('scanproportion', 0);
+  const { rangeKeysMax } = storeLimits;
+  // A file that scans nothing may say anything about scans.
+  const scanLengthMin = (scan > 0 && file.whole('minscanlength', 1, rangeKeysMax)) || 1;
+  const scanLengthMax =
+    (scan > 0 && file.whole('maxscanlength', scanLengthMin, rangeKeysMax)) ||
+    Math.max(1000, scanLengthMin);
+  if (scan > 0) file.choice('scanlengthdistribution', ['uniform']);
+  const total = read + update + insert + readModifyWrite + scan;
   if (total === 0) throw file.error('readproportion', 'every proportion is 0; raise one');
   return {
     records: file.whole('recordcount', 1, RECORDS_MAX),
@@ -62,6 +71,9 @@ export function parseYcsb(text: string, source: string): Ycsb {
     update: update / total,
     insert: insert / total,
     readModifyWrite: readModifyWrite / total,
+    scan: scan / total,
+    scanLengthMin,
+    scanLengthMax,
     warnings,
   };
 }

@@ -20,9 +20,16 @@ export function addKeyCommands(program: Command): void {
     .action(get);
   program
     .command('del')
-    .description('delete a key; print 1 if it existed and 0 if not')
-    .argument('<key>')
+    .description('delete a key, or all with a prefix; print how many there were')
+    .argument('[key]')
+    .option('--prefix <prefix>', 'delete every key that begins with this')
+    .option('--all', 'needed with an empty --prefix, which deletes everything')
     .action(del);
+  program
+    .command('ttl')
+    .description('print the milliseconds that a key has left, or "never"; exit 1 if absent')
+    .argument('<key>')
+    .action(ttl);
   program
     .command('incr')
     .description('add to a counter and print its new value')
@@ -61,12 +68,31 @@ async function put(
 
 async function get(key: string, _: object, command: Command): Promise<void> {
   const value = await withClient(command, (client) => client.get(key));
-  if (value === undefined) throw new PsmrError('NOT_FOUND', `there is no key "${printable(key)}"`);
+  if (value === undefined) throw notFound(key);
   await print(process.stdout.isTTY ? `${printable(value)}\n` : value);
 }
 
-async function del(key: string, _: object, command: Command): Promise<void> {
-  await print((await withClient(command, (client) => client.del(key))) ? '1\n' : '0\n');
+async function del(
+  key: string | undefined,
+  { prefix, all }: { prefix?: string; all?: boolean },
+  command: Command,
+): Promise<void> {
+  if ((key === undefined) === (prefix === undefined))
+    throw new UsageError('give either del KEY or del --prefix PREFIX');
+  if (prefix === '' && !all)
+    throw new UsageError('an empty --prefix deletes every key; add --all if you mean that');
+  const count = await withClient(command, async (client) =>
+    key === undefined
+      ? client.delRange({ prefix: prefix! }, { all })
+      : Number(await client.del(key)),
+  );
+  await print(`${count}\n`);
+}
+
+async function ttl(key: string, _: object, command: Command): Promise<void> {
+  const entry = await withClient(command, (client) => client.entry(key));
+  if (!entry) throw notFound(key);
+  await print(`${entry.ttlMs ?? 'never'}\n`);
 }
 
 async function incr(
@@ -104,6 +130,10 @@ function scan(
       await print(json ? jsonLine(entry) : `${printable(entry.key)}\t${printable(entry.value)}\n`);
     }
   });
+}
+
+function notFound(key: string): PsmrError {
+  return new PsmrError('NOT_FOUND', `there is no key "${printable(key)}"`);
 }
 
 function int64(text: string): bigint {

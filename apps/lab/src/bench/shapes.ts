@@ -36,10 +36,9 @@ export function shapes(pace: Pace): Promise<Table> {
   return measureShapes(standard, pace);
 }
 
-/** Workload E needs ordered scans, which the store does not have. */
 export async function ycsb(directory: string | undefined, pace: Pace): Promise<Table> {
   if (!directory) return [{ skipped: "give --ycsb the folder of YCSB's workload files" }];
-  const paths = [...'abcdf'].map((letter) => join(directory, `workload${letter}`));
+  const paths = [...'abcdef'].map((letter) => join(directory, `workload${letter}`));
   await Promise.all(paths.map((path) => readFile(path)));
   const workloads = paths.map((path) => ({
     name: `YCSB ${path.at(-1)?.toUpperCase()}`,

@@ -4,6 +4,7 @@ import { checkHistoryFile } from '../history/index.js';
 import { type BenchResult, type LocalCluster, until } from '../local/index.js';
 import { Random } from '../random.js';
 import { checkCalls } from '../sim/checks/calls.js';
+import { addRangeClient, RANGED_KEYS } from '../sim/load/ranges.js';
 import { Workload } from '../sim/load/workload.js';
 import { type Probe, watchExpiry, writeLargeValues } from './probes.js';
 import type { Refusals } from './refusals.js';
@@ -112,6 +113,8 @@ export class Loads {
     for (const timeoutMs of [1500, 10_000, 10_000]) workload.addClient(timeoutMs, 100);
     workload.addReader();
     workload.addVisitors();
+    for (const key of RANGED_KEYS) workload.keys.add(key);
+    for (const timeoutMs of [1500, 10_000]) addRangeClient(workload.recorder, random, timeoutMs);
     return workload;
   }
 }

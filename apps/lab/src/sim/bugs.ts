@@ -225,4 +225,18 @@ export const bugs: readonly Bug[] = [
     needs: has('new address'),
     stalls: true,
   },
+  {
+    name: 'run a range without claiming its prefix',
+    file: 'kvstore/dist/machine/ranges.js',
+    right: 'access.addPrefix(prefix, prefix.at, prefix.end, write);',
+    wrong: 'access.readOnly &&= !write;',
+    needs: (plan) => plan.setup.workMsMax === 30 && has('ranges')(plan),
+  },
+  {
+    name: 'leave restored keys out of ranges',
+    file: 'kvstore/dist/snapshot/restore.js',
+    right: 'store.reset(true);',
+    wrong: 'store.reset();',
+    needs: (plan) => plan.setup.replica?.snapshotEvery === 10 && has('ranges')(plan),
+  },
 ];

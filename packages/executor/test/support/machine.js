@@ -26,8 +26,15 @@ export function createMachine() {
 /** Gives an order the keys that lie inside its prefixes. A prefix is the start of a key's number. */
 function spelledOut(order) {
   const { read = [], write = [], readPrefix = [], writePrefix = [] } = order;
-  const inside = (prefixes) => prefixes.length === 0 ? [] : NUMBERS.filter((key) => prefixes.some((prefix) => `${key}`.startsWith(prefix)));
-  return { ...order, read: [...read, ...inside(readPrefix)], write: [...write, ...inside(writePrefix)] };
+  const inside = (prefixes) =>
+    prefixes.length === 0
+      ? []
+      : NUMBERS.filter((key) => prefixes.some((prefix) => `${key}`.startsWith(prefix)));
+  return {
+    ...order,
+    read: [...read, ...inside(readPrefix)],
+    write: [...write, ...inside(writePrefix)],
+  };
 }
 
 export function attach(memory) {

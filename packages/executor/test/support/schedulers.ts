@@ -66,8 +66,18 @@ export function randomCommand(random, keys) {
 
 /** Keys and prefixes are short words of two letters, so that many lie inside each other. */
 export function randomPrefixCommand(random, lengthMax) {
-  const word = (length) => range(length).map(() => 'aab'[random(3)]).join('');
+  const word = (length) =>
+    range(length)
+      .map(() => 'aab'[random(3)])
+      .join('');
   const keys = () => range(random(3)).map(() => word(random(lengthMax + 2)));
-  const prefixes = (odds) => range(random(odds) === 0 ? 1 + random(2) : 0).map(() => word(random(lengthMax + 1)));
-  return { read: keys(), write: keys(), readPrefix: prefixes(3), writePrefix: prefixes(8), barrier: random(60) === 0 };
+  const prefixes = (odds) =>
+    range(random(odds) === 0 ? 1 + random(2) : 0).map(() => word(random(lengthMax + 1)));
+  return {
+    read: keys(),
+    write: keys(),
+    readPrefix: prefixes(3),
+    writePrefix: prefixes(8),
+    barrier: random(60) === 0,
+  };
 }

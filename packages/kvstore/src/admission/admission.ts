@@ -1,4 +1,4 @@
-import { InputError, type Reader, type Reservations } from '@psmr/core';
+import { type AdmissionContext, InputError, type Reader, type Reservations } from '@psmr/core';
 import { declareCommand } from '../machine/runner.js';
 import { spareBytes } from '../memory/layout.js';
 import { redisOpcodes } from '../redis/wire.js';
@@ -71,7 +71,7 @@ export class Admission implements Reservations {
   }
 
   /** The commonest commands are judged by their opcode and length, without being parsed again. */
-  admit(command: Reader, opcode: number): void {
+  admit(command: Reader, opcode: number, caller?: AdmissionContext): void {
     switch (opcode) {
       case opcodes.get:
       case opcodes.del:
@@ -86,7 +86,7 @@ export class Admission implements Reservations {
         return;
       }
       default:
-        this.admitParsed(command, undefined);
+        this.admitParsed(command, undefined, caller);
     }
   }
 
@@ -100,12 +100,17 @@ export class Admission implements Reservations {
     if (growthBytes > 0) this.checkDisk(growthBytes);
   }
 
-  private admitParsed(command: Reader, callBytes: number | undefined): void {
+  private admitParsed(
+    command: Reader,
+    callBytes: number | undefined,
+    caller?: AdmissionContext,
+  ): void {
     const { footprint, shards } = this;
     const { unsizedKeys, rewrittenKeys } = footprint;
     const bytes = command.end - command.at;
     footprint.clear();
     const grows = declareCommand(command, footprint);
+    if (footprint.newFeature) caller?.requireLevel?.(2, footprint.newFeature);
     const copies = unsizedKeys.length + rewrittenKeys.length > 0;
     if (!grows && !copies) return;
     if (grows) this.checkGrowth(bytes);

@@ -11,10 +11,13 @@ export class Footprint extends AccessSet {
   readonly unsizedKeys: number[] = [];
   /** Keys that get a copy of their own value, with no more added than the command carries. */
   readonly rewrittenKeys: number[] = [];
+  /** A feature that the command uses, and that the first release does not know. */
+  newFeature: string | undefined;
   private readonly key = new Key();
 
   override clear(): void {
     super.clear();
+    this.newFeature = undefined;
     if (this.unsizedKeys.length > 0) this.unsizedKeys.length = 0;
     if (this.rewrittenKeys.length > 0) this.rewrittenKeys.length = 0;
   }

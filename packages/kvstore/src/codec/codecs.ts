@@ -1,7 +1,15 @@
 // For each command: how a client writes it and reads its reply.
 
 import { InputError, limits, type Reader, type Writer } from '@psmr/core';
-import { checkInt64, checkRange, checkSize, malformed, opcodes, storeLimits } from '../wire.js';
+import {
+  checkInt64,
+  checkRange,
+  checkSize,
+  malformed,
+  opcodes,
+  rangeFlags,
+  storeLimits,
+} from '../wire.js';
 import {
   checkFields,
   checkList,
@@ -11,7 +19,15 @@ import {
   writeText,
   writeValue,
 } from './fields.js';
-import type { Command, Operation, Result, Transaction } from './types.js';
+import { endsOf, writeEnds } from './ranges.js';
+import type {
+  AnyOperation,
+  Command,
+  RangeEntry,
+  Result,
+  Transaction,
+  TransactionResult,
+} from './types.js';
 
 interface Codec<C extends Command> {
   readonly fields: readonly ('op' | keyof C)[];
@@ -22,9 +38,10 @@ interface Codec<C extends Command> {
 
 type Codecs<Kinds extends Command> = { [C in Kinds as C['op']]: Codec<C> };
 
-const SCAN_ENTRIES_DEFAULT = 1000;
+const PAGE_ENTRIES_DEFAULT = 1000;
+const NO_VALUE = Buffer.alloc(0);
 
-const operations: Codecs<Operation> = {
+const operations: Codecs<AnyOperation> = {
   get: {
     fields: ['op', 'key'],
     write: (writer, { key }) => begin(writer, 2, opcodes.get, key),
@@ -71,6 +88,63 @@ const operations: Codecs<Operation> = {
     readOnly: () => false,
     read: (reply) => reply.boolean(),
   },
+  entry: {
+    fields: ['op', 'key'],
+    write: (writer, { key }) => begin(writer, 2, opcodes.entry, key),
+    readOnly: () => true,
+    read(reply) {
+      if (reply.nil()) return undefined;
+      reply.arrayLength();
+      return {
+        value: reply.binCopy(),
+        revision: reply.bigint(),
+        ttlMs: reply.nil() ? undefined : reply.uint(),
+      };
+    },
+  },
+  range: {
+    fields: ['op', 'prefix', 'from', 'to', 'reverse', 'limit', 'keysOnly'],
+    write(writer, command) {
+      const { limit = PAGE_ENTRIES_DEFAULT, reverse, keysOnly } = command;
+      writer.arrayHeader(5);
+      writer.uint(opcodes.range);
+      writeEnds(writer, endsOf(command));
+      writer.uint(checkRange('limit', limit, 1, storeLimits.rangeKeysMax));
+      writer.uint((reverse ? rangeFlags.reverse : 0) | (keysOnly ? rangeFlags.keysOnly : 0));
+    },
+    readOnly: () => true,
+    read(reply) {
+      reply.arrayLength();
+      const entries: RangeEntry[] = [];
+      for (let left = reply.arrayLength(); left > 0; left--) {
+        reply.arrayLength();
+        const key = reply.binCopy();
+        entries.push({
+          key,
+          value: reply.nil() ? NO_VALUE : reply.binCopy(),
+          revision: reply.bigint(),
+        });
+      }
+      return { entries, next: reply.nil() ? undefined : reply.binCopy() };
+    },
+  },
+  delRange: {
+    fields: ['op', 'prefix', 'from', 'to', 'all'],
+    write(writer, command) {
+      const ends = endsOf(command);
+      if (ends.from.length === 0 && !ends.to && command.all !== true) {
+        throw malformed('this range holds every key; to remove them all, say so with all: true');
+      }
+      writer.arrayHeader(3);
+      writer.uint(opcodes.delRange);
+      writeEnds(writer, ends);
+    },
+    readOnly: () => false,
+    read(reply) {
+      reply.arrayLength();
+      return { removed: reply.uint(), next: reply.nil() ? undefined : reply.binCopy() };
+    },
+  },
 };
 
 const txn: Codec<Extract<Command, { op: 'txn' }>> = {
@@ -83,13 +157,15 @@ const txn: Codec<Extract<Command, { op: 'txn' }>> = {
     const succeeded = reply.boolean();
     const branch = succeeded ? commands : otherwise;
     if (reply.arrayLength() !== branch.length) throw malformed('the reply is to another command');
-    return { succeeded, results: branch.map((operation) => readResult(operation, reply)) };
+    const results = branch.map((operation) => readResult(operation, reply));
+    // The released type knows no ranges. `Client.txn` has an overload that does.
+    return { succeeded, results } as TransactionResult;
   },
 };
 
 const scan: Codec<Extract<Command, { op: 'scan' }>> = {
   fields: ['op', 'prefix', 'cursor', 'limit'],
-  write(writer, { prefix = '', cursor = 0, limit = SCAN_ENTRIES_DEFAULT }) {
+  write(writer, { prefix = '', cursor = 0, limit = PAGE_ENTRIES_DEFAULT }) {
     begin(writer, 4, opcodes.scan, prefix);
     writer.uint(checkRange('a cursor', cursor, 0, Number.MAX_SAFE_INTEGER));
     writer.uint(checkRange('limit', limit, 1, storeLimits.scanEntriesMax));
@@ -186,7 +262,7 @@ function begin(writer: Writer, elements: number, opcode: number, key: unknown): 
   writeKey(writer, key);
 }
 
-function writeTransaction(writer: Writer, transaction: Transaction): void {
+function writeTransaction(writer: Writer, transaction: Transaction<AnyOperation>): void {
   const { conditions = [], commands, otherwise = [] } = transaction;
   const keys =
     checkList('conditions', conditions).length +

@@ -1,7 +1,14 @@
 // Writes the parts of a command. Callers may be untyped, so nothing here trusts its argument.
 
 import type { Writer } from '@psmr/core';
-import { checkInt64, checkSize, malformed, storeLimits, testCodes } from '../wire.js';
+import {
+  checkInt64,
+  checkRevision,
+  checkSize,
+  malformed,
+  storeLimits,
+  testCodes,
+} from '../wire.js';
 
 export function writeKey(writer: Writer, key: unknown): void {
   writeBytes(writer, 'a key', key, storeLimits.keyBytesMax);
@@ -66,6 +73,7 @@ const operandWriters: Record<Test, (writer: Writer, operand: unknown) => void> =
   notEquals: writeValue,
   atLeast: (writer, operand) => writer.bigint(checkInt64('atLeast', operand)),
   atMost: (writer, operand) => writer.bigint(checkInt64('atMost', operand)),
+  revision: (writer, operand) => writer.bigint(checkRevision(operand)),
 };
 
 export function writeCondition(writer: Writer, condition: unknown): void {

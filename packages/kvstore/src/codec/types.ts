@@ -1,6 +1,32 @@
 /** A string stands for its UTF-8. */
 export type Bytes = Uint8Array | string;
 
+/** The keys that begin with `prefix`, or those from `from`, which is included, up to `to`, which is not. */
+export type Range =
+  | { readonly prefix: Bytes; readonly from?: undefined; readonly to?: undefined }
+  | {
+      readonly prefix?: undefined;
+      readonly from?: Bytes | undefined;
+      readonly to?: Bytes | undefined;
+    };
+
+export interface RangeOptions {
+  readonly reverse?: boolean | undefined;
+  /** The most entries to give. */
+  readonly limit?: number | undefined;
+  /** Leaves the values empty. */
+  readonly keysOnly?: boolean | undefined;
+}
+
+/** A command on revisions or ranges. It runs alone or inside a transaction. */
+export type OrderOperation =
+  /** A key's value with its revision and its time to live. */
+  | { readonly op: 'entry'; readonly key: Bytes }
+  /** One page of a range, in byte order. `limit` defaults to 1,000 entries. */
+  | ({ readonly op: 'range' } & Range & RangeOptions)
+  /** Removes one page of a range. One that covers every key needs `all`. */
+  | ({ readonly op: 'delRange'; readonly all?: boolean | undefined } & Range);
+
 /** A command on one key. It runs alone or inside a transaction. */
 export type Operation =
   | { readonly op: 'get'; readonly key: Bytes }
@@ -17,25 +43,29 @@ export type Operation =
       readonly value: Bytes;
     };
 
+export type AnyOperation = Operation | OrderOperation;
+
 /** An absent key equals nothing, and counts as 0 for `atLeast` and `atMost`. */
 export type Condition =
   | { readonly key: Bytes; readonly exists: boolean }
   | { readonly key: Bytes; readonly equals: Bytes }
   | { readonly key: Bytes; readonly notEquals: Bytes }
   | { readonly key: Bytes; readonly atLeast: number | bigint }
-  | { readonly key: Bytes; readonly atMost: number | bigint };
+  | { readonly key: Bytes; readonly atMost: number | bigint }
+  /** The key was last written at this revision. An absent key has revision 0. */
+  | { readonly key: Bytes; readonly revision: bigint };
 
 /** Runs `commands` if every condition holds, and `otherwise` if not. An error changes nothing. */
-export interface Transaction {
+export interface Transaction<Op extends AnyOperation = Operation> {
   readonly conditions?: readonly Condition[];
-  readonly commands: readonly Operation[];
-  readonly otherwise?: readonly Operation[];
+  readonly commands: readonly Op[];
+  readonly otherwise?: readonly Op[];
 }
 
-type TransactionCommand = { readonly op: 'txn' } & Transaction;
+type TransactionCommand = { readonly op: 'txn' } & Transaction<AnyOperation>;
 
 export type Command =
-  | Operation
+  | AnyOperation
   | TransactionCommand
   /** One page of the keys that start with `prefix`. `limit` defaults to 1,000 entries. */
   | {
@@ -49,7 +79,7 @@ export type Command =
       readonly op: 'cost';
       readonly sleepUs?: number;
       readonly spinUs?: number;
-      readonly command: Operation | TransactionCommand;
+      readonly command: AnyOperation | TransactionCommand;
     }
   /** Replaces every procedure with those of a bundle. Needs the admin token. */
   | { readonly op: 'deploy'; readonly bundle: string }
@@ -62,11 +92,11 @@ export interface Deployment {
   procedures: string[];
 }
 
-export interface TransactionResult {
+export interface TransactionResult<Value = Result<Operation>> {
   /** Whether the conditions held. */
   succeeded: boolean;
   /** One for each operation of the branch that ran. */
-  results: Result<Operation>[];
+  results: Value[];
 }
 
 export interface ScanResult {
@@ -76,7 +106,37 @@ export interface ScanResult {
   cursor: number;
 }
 
+export interface Entry {
+  value: Buffer;
+  /** Grows with each write of the key, and is the same on every replica. */
+  revision: bigint;
+  /** How long the key has left in log time, if it expires. */
+  ttlMs: number | undefined;
+}
+
+export interface RangeEntry {
+  key: Buffer;
+  value: Buffer;
+  revision: bigint;
+}
+
+export interface RangeResult {
+  /** A page may be empty though more follow. */
+  entries: RangeEntry[];
+  /** If more keys follow: the next page's `from`, or in reverse its `to`. */
+  next: Buffer | undefined;
+}
+
+export interface DelRangeResult {
+  removed: number;
+  /** If more keys follow: the next step's `from`. */
+  next: Buffer | undefined;
+}
+
 interface Results {
+  entry: Entry | undefined;
+  range: RangeResult;
+  delRange: DelRangeResult;
   get: Buffer | undefined;
   put: undefined;
   del: boolean;

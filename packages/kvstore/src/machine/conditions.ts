@@ -2,9 +2,10 @@ import { type AccessSet, Reader } from '@psmr/core';
 import type { Keyspace } from '../keyspace.js';
 import type { Found } from '../memory/entries.js';
 import { Key, sameBytes } from '../memory/key.js';
-import { checkInt64, malformed, testCodes } from '../wire.js';
+import { checkInt64, checkRevision, malformed, testCodes } from '../wire.js';
 import { readCounter } from './counters.js';
-import { checkValue, declareKey } from './declaration.js';
+import { checkValue, declareKey, needsLevel } from './declaration.js';
+import { revisionOf } from './revisions.js';
 
 /** Both methods step over the operand. */
 interface Test {
@@ -39,12 +40,17 @@ const tests: Readonly<Record<number, Test>> = {
     check: checkBound,
     holds: (found, input) => readCounter(found) <= input.bigint(),
   },
+  [testCodes.revision]: {
+    check: (input) => checkRevision(input.bigint()),
+    holds: (found, input) => revisionOf(found) === input.bigint(),
+  },
 };
 
 export function declareConditions(input: Reader, access: AccessSet): void {
   for (let left = input.arrayLength(); left > 0; left--) {
     const test = input.arrayLength() === 3 ? tests[input.uint()] : undefined;
-    if (!test) throw malformed('a condition must be [test, key, operand], with a test from 1 to 5');
+    if (!test) throw malformed('a condition must be [test, key, operand], with a test from 1 to 6');
+    if (test === tests[testCodes.revision]) needsLevel(access, 'a revision');
     declareKey(input, access, false);
     test.check(input);
   }

@@ -76,6 +76,11 @@ export function declareRewrittenKey(input: Reader, access: AccessSet): void {
   if (access instanceof Footprint) access.addRewritten(input, start, input.at);
 }
 
+/** A replica of the first release would stop at this feature, so it is logged only once none is left. */
+export function needsLevel(access: AccessSet, feature: string): void {
+  if (access instanceof Footprint) access.newFeature = feature;
+}
+
 export function checkValue(input: Reader): void {
   const start = input.bin();
   checkSize('a value', input.at - start, storeLimits.valueBytesMax);

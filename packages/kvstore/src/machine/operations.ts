@@ -1,11 +1,13 @@
-// The commands on one key, which may also stand inside a transaction.
+// The commands on one key. These and those on a range may also stand inside a transaction.
 
 import { Reader } from '@psmr/core';
 import { NEVER } from '../memory/checksum.js';
 import { Key, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, opcodes, storeLimits } from '../wire.js';
 import { printCounter, readCounter } from './counters.js';
-import { checkValue, type Declaration, declareKey } from './declaration.js';
+import { checkValue, type Declaration, declareKey, needsLevel } from './declaration.js';
+import { ranges } from './ranges.js';
+import { writeRevision } from './revisions.js';
 
 // A thread runs one operation at a time, so these serve them all.
 const key = new Key();
@@ -24,6 +26,27 @@ const get: Declaration = {
     const found = keys.get(key.read(input));
     if (found) reply.binFrom(found.value, found.value.at, found.value.end);
     else reply.nil();
+  },
+};
+
+const entry: Declaration = {
+  name: 'entry',
+  opcode: opcodes.entry,
+  argumentsMin: 1,
+  argumentsMax: 1,
+  declare(input, access) {
+    declareKey(input, access, false);
+    needsLevel(access, 'a revision');
+    return false;
+  },
+  run(input, reply, { keys }) {
+    const found = keys.get(key.read(input));
+    if (!found) return reply.nil();
+    reply.arrayHeader(3);
+    reply.binFrom(found.value, found.value.at, found.value.end);
+    writeRevision(reply, found);
+    if (found.deadlineMs === NEVER) reply.nil();
+    else reply.uint(Math.ceil(found.deadlineMs - keys.position.timeMs));
   },
 };
 
@@ -99,4 +122,4 @@ const cas: Declaration = {
   },
 };
 
-export const operations: readonly Declaration[] = [get, put, del, incr, cas];
+export const operations: readonly Declaration[] = [get, put, del, incr, cas, entry, ...ranges];

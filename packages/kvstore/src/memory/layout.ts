@@ -28,6 +28,12 @@ const PAGE_BYTES = 64 * 1024;
 /** So that every address is a positive 32-bit integer. */
 const REGION_BYTES_MAX = 2 * GiB - PAGE_BYTES;
 
+/** What a key takes in the ordered index. */
+export const ORDER_BYTES = 16;
+/** No key takes less in its shard: the smallest entry, and a cell. */
+const KEY_BYTES_MIN = 40;
+const ORDER_ARENA_BYTES_MAX = 4 * GiB;
+
 /** Past this part of its region, a shard is crowded and growth is refused. */
 export const SHARD_FILL_MAX = 1 / 3;
 /** Commands that were admitted before that can take it this far. */
@@ -42,6 +48,8 @@ export function spareBytes(regionBytes: number): number {
 export interface Layout {
   readonly gauges: SharedArrayBuffer;
   readonly removals: SharedArrayBuffer;
+  /** The nodes of the ordered index. */
+  readonly order: SharedArrayBuffer;
   /** A power of two of them. */
   readonly regions: readonly { readonly arena: SharedArrayBuffer; readonly start: number }[];
   readonly regionBytes: number;
@@ -50,7 +58,7 @@ export interface Layout {
   readonly secret: number;
 }
 
-type Regions = Pick<Layout, 'regions' | 'regionBytes'>;
+type Regions = Pick<Layout, 'regions' | 'regionBytes' | 'order'>;
 
 /** Without a capacity it takes the largest, or where address space is rationed, one that suits the limit. */
 export function createLayout(maxMemoryBytes: number, capacityBytes: number | undefined): Layout {
@@ -60,10 +68,11 @@ export function createLayout(maxMemoryBytes: number, capacityBytes: number | und
   const shardsMax = maxMemoryBytes <= SMALL_LIMIT_BYTES ? SHARDS_MAX / 2 : SHARDS_MAX;
   const ampleBytes = (CAPACITY_BYTES_MAX * shardsMax) / SHARDS_MAX;
   const wantedBytes = capacityBytes ?? (isAddressSpaceRationed() ? fallbackBytes : ampleBytes);
-  const { regions, regionBytes } = reserveEither(wantedBytes, fallbackBytes, shardsMax);
+  const { regions, regionBytes, order } = reserveEither(wantedBytes, fallbackBytes, shardsMax);
   return {
     gauges: new SharedArrayBuffer(GAUGES_BYTES),
     removals: new SharedArrayBuffer(REMOVALS_BYTES),
+    order,
     regions,
     regionBytes,
     compaction: compactionPolicy(maxMemoryBytes, regions.length, regionBytes),
@@ -96,7 +105,12 @@ function reserveRegions(capacityBytes: number, shardsMax: number): Regions {
     const arena = reserve(share * regionBytes);
     for (let i = 0; i < share; i++) regions.push({ arena, start: i * regionBytes });
   }
-  return { regions, regionBytes };
+  const orderPages = Math.ceil((count * pages * ORDER_BYTES) / KEY_BYTES_MIN);
+  return {
+    regions,
+    regionBytes,
+    order: reserve(Math.min(orderPages * PAGE_BYTES, ORDER_ARENA_BYTES_MAX)),
+  };
 }
 
 declare const WebAssembly: {

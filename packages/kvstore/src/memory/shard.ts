@@ -9,7 +9,8 @@
 // is never changed or freed. A write retires it to a list and marks its successor as fresh. What the
 // segment held at the snapshot is then its retired entries and those that are not fresh.
 
-import { lock, memoryOf, unlock } from '@psmr/core';
+import { lock, memoryOf, unlock, type Writer } from '@psmr/core';
+import { damaged } from '../damage.js';
 import { NEVER, type Totals } from './checksum.js';
 import { type CompactionPolicy, isWorthCompacting } from './compaction-policy.js';
 import { Compactor } from './compactor.js';
@@ -17,8 +18,8 @@ import { Deadlines } from './deadlines.js';
 import { Entries, entryBytes, type WritePosition } from './entries.js';
 import type { Gauges } from './gauges.js';
 import { GRANULE_BYTES, Heap } from './heap.js';
-import type { Key, Span } from './key.js';
-import { type Layout, SEGMENTS, SHARD_FILL_MAX, spareBytes } from './layout.js';
+import { Key, type Span } from './key.js';
+import { type Layout, ORDER_BYTES, SEGMENTS, SHARD_FILL_MAX, spareBytes } from './layout.js';
 import type { Listing } from './listing.js';
 import { Removals } from './removals.js';
 import { AWAITED, BEING_WRITTEN, OWED, RETIRED, SEGMENT_WORDS } from './segment.js';
@@ -52,6 +53,9 @@ export class Shard {
   private readonly removals: Removals;
   private readonly segmentMask: number;
   private readonly regionBytes: number;
+  /** Its share of the keys that the ordered index has room for, less a margin for commands in flight. */
+  private readonly keysMax: number;
+  private readonly key = new Key();
 
   constructor(layout: Layout, index: number, gauges: Gauges) {
     const { arena, start } = layout.regions[index]!;
@@ -67,6 +71,7 @@ export class Shard {
     this.removals = new Removals(layout.removals);
     this.segmentMask = segments - 1;
     this.regionBytes = layout.regionBytes;
+    this.keysMax = ((7 / 8) * layout.order.byteLength) / ORDER_BYTES / layout.regions.length;
     this.compaction = layout.compaction;
     const { words, heap, entries, tables, deadlines } = this;
     const records = Array.from({ length: segments }, (_, segment) => this.recordOf(segment));
@@ -138,22 +143,25 @@ export class Shard {
     return words[at]! ^ words[at + LINE_WORDS]! ^ words[at + 2 * LINE_WORDS]!;
   }
 
-  put(key: Key, value: Span, deadlineMs: number, position: WritePosition): void {
+  /** Returns whether the key is new, and so has yet to be added to the ordered index. */
+  put(key: Key, value: Span, deadlineMs: number, position: WritePosition): boolean {
     lock(this.words, LOCK);
     try {
+      const keysBefore = this.words[KEYS];
       const record = this.recordOf(key.segment);
       const entry = this.store(record, key, value, deadlineMs, position);
       this.tally(entry, 1);
       if (deadlineMs !== NEVER && this.deadlines.add(record, key.tag, entry, deadlineMs)) {
         this.gauges.lowerDueMs(deadlineMs);
       }
+      return this.words[KEYS] !== keysBefore;
     } finally {
       // Damage or a lack of room ends the replica, but its main thread must not hang here before it can say so.
       this.reportAndUnlock();
     }
   }
 
-  /** Removes the key's entry, expired or not, and returns whether it was live at `timeMs`. */
+  /** Removes the key's entry, expired or not, and returns whether it was live. Only `OrderedIndex` calls it. */
   delete(key: Key, timeMs: number): boolean {
     lock(this.words, LOCK);
     try {
@@ -169,6 +177,66 @@ export class Shard {
       return live;
     } finally {
       this.reportAndUnlock();
+    }
+  }
+
+  isOrdered(key: Key): boolean {
+    lock(this.words, LOCK);
+    try {
+      const cell = this.tables.find(this.recordOf(key.segment), key);
+      return cell !== NO_CELL && this.tables.isOrdered(cell);
+    } finally {
+      unlock(this.words, LOCK);
+    }
+  }
+
+  /** The key must have an entry. */
+  markOrdered(key: Key): void {
+    lock(this.words, LOCK);
+    try {
+      const cell = this.tables.find(this.recordOf(key.segment), key);
+      if (cell === NO_CELL) throw damaged("the store's index");
+      this.tables.markOrdered(cell);
+    } finally {
+      unlock(this.words, LOCK);
+    }
+  }
+
+  /** Shows `visit`, under the lock, each key with this tag that is in the ordered index. */
+  visitOrdered(segment: number, tag: number, visit: (entry: number, key: Span) => void): void {
+    const { tables } = this;
+    const record = this.recordOf(segment);
+    lock(this.words, LOCK);
+    try {
+      let cell = tables.nextWithTag(record, tag);
+      for (; cell !== NO_CELL; cell = tables.nextWithTag(record, tag, cell)) {
+        const entry = tables.entryIn(cell);
+        if (tables.isOrdered(cell)) visit(entry, this.entries.checkedKey(entry, tag, this.key));
+      }
+    } finally {
+      unlock(this.words, LOCK);
+    }
+  }
+
+  /**
+   * Appends, each as a `bin`, up to `keysMax` keys that are not in the ordered index, from cell number
+   * `start` on. Returns the number at which to go on, or 0 at the end of the table.
+   */
+  listUnordered(segment: number, start: number, keysMax: number, out: Writer): number {
+    const { key } = this;
+    let left = keysMax;
+    lock(this.words, LOCK);
+    try {
+      const add = (tag: number, entry: number, cell: number): boolean => {
+        if (this.tables.isOrdered(cell)) return true;
+        if (left-- === 0) return false;
+        this.entries.checkedKey(entry, tag, key);
+        out.binFrom(key, key.at, key.end);
+        return true;
+      };
+      return this.tables.visitFrom(this.recordOf(segment), start, add) ?? 0;
+    } finally {
+      unlock(this.words, LOCK);
     }
   }
 
@@ -279,6 +347,11 @@ export class Shard {
     return leftBytes;
   }
 
+  /** With its keys' nodes in the ordered index. It wraps at 2³¹, as the word that it is compared with does. */
+  private get usedBytes(): number {
+    return (this.heap.usedBytes + ORDER_BYTES * this.words[KEYS]!) | 0;
+  }
+
   private recordOf(segment: number): number {
     return HEADER_WORDS + (segment & this.segmentMask) * SEGMENT_WORDS;
   }
@@ -354,16 +427,18 @@ export class Shard {
       this.gauges.addSnapshotBytes((granules - words[REPORTED_SNAPSHOT_GRANULES]!) * GRANULE_BYTES);
       words[REPORTED_SNAPSHOT_GRANULES] = granules;
     }
-    if (this.heap.usedBytes !== words[REPORTED_BYTES]) this.report();
+    if (this.usedBytes !== words[REPORTED_BYTES]) this.report();
     unlock(words, LOCK);
   }
 
   private report(): void {
     const { gauges, heap, regionBytes, words } = this;
-    gauges.addUsedBytes(heap.usedBytes - words[REPORTED_BYTES]!);
-    words[REPORTED_BYTES] = heap.usedBytes;
+    gauges.addUsedBytes((this.usedBytes - words[REPORTED_BYTES]!) | 0);
+    words[REPORTED_BYTES] = this.usedBytes;
     const roomy =
-      heap.usedBytes <= SHARD_FILL_MAX * regionBytes && heap.hasRoomFor(spareBytes(regionBytes));
+      words[KEYS]! <= this.keysMax &&
+      heap.usedBytes <= SHARD_FILL_MAX * regionBytes &&
+      heap.hasRoomFor(spareBytes(regionBytes));
     const crowding = this.changeFlag(REPORTED_CROWDED, !roomy);
     if (crowding !== 0) gauges.addCrowded(crowding);
     const gapBytes = heap.extentBytes - heap.usedBytes - words[PINNED_GAP_BYTES]!;

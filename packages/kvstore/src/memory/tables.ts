@@ -1,7 +1,9 @@
 // The hash tables of one shard's segments: linear probing, and no tombstones. A method needs the
 // shard's lock unless it says otherwise. A cell is two words, and is known by the index of the first:
 //
-//   the key's tag | the entry's address, or 0; its low bit marks an entry newer than the snapshot
+//   the key's tag | the entry's address, or 0
+//
+// The address's lowest bit marks an entry newer than the snapshot, and the next a key that is in the ordered index.
 //
 // With the tags in the cells, a probe reads no entry but the one it wants, and a resize reads none.
 
@@ -15,6 +17,8 @@ const CELL_BYTES = 8;
 const CELLS_MIN = 4;
 const GUESSED_CELLS = 4;
 const FRESH = 1;
+const ORDERED = 2;
+const MARKS = FRESH | ORDERED;
 
 export class Tables {
   private readonly words: Int32Array;
@@ -36,7 +40,7 @@ export class Tables {
     const mask = words[record + TABLE_CELLS]! - 1;
     for (let i = this.home(key.tag, mask); ; i = (i + 1) & mask) {
       const cell = table + 2 * i;
-      const entry = words[cell + 1]! & ~FRESH;
+      const entry = words[cell + 1]! & ~MARKS;
       if (entry === 0) return NO_CELL;
       if (words[cell] === key.tag && this.entries.hasKey(entry, key)) return cell;
     }
@@ -58,7 +62,7 @@ export class Tables {
   }
 
   entryIn(cell: number): number {
-    return this.words[cell + 1]! & ~FRESH;
+    return this.words[cell + 1]! & ~MARKS;
   }
 
   isFresh(cell: number): boolean {
@@ -66,7 +70,28 @@ export class Tables {
   }
 
   replace(cell: number, entry: number, fresh: boolean): void {
-    this.words[cell + 1] = fresh ? entry | FRESH : entry;
+    this.words[cell + 1] = entry | (this.words[cell + 1]! & ORDERED) | (fresh ? FRESH : 0);
+  }
+
+  isOrdered(cell: number): boolean {
+    return (this.words[cell + 1]! & ORDERED) !== 0;
+  }
+
+  markOrdered(cell: number): void {
+    this.words[cell + 1]! |= ORDERED;
+  }
+
+  /** The next cell with this tag in the probe for it, after `last` or from its start. */
+  nextWithTag(record: number, tag: number, last = NO_CELL): number {
+    const { words } = this;
+    const table = words[record + TABLE]! >> 2;
+    if (table === 0) return NO_CELL;
+    const mask = words[record + TABLE_CELLS]! - 1;
+    for (let i = last === NO_CELL ? this.home(tag, mask) : ((last - table) >> 1) + 1; ; i++) {
+      const cell = table + 2 * (i & mask);
+      if (words[cell + 1] === 0) return NO_CELL;
+      if (words[cell] === tag) return cell;
+    }
   }
 
   insert(record: number, tag: number, entry: number, fresh: boolean): void {
@@ -114,13 +139,13 @@ export class Tables {
   visitFrom(
     record: number,
     start: number,
-    visit: (tag: number, entry: number) => boolean,
+    visit: (tag: number, entry: number, cell: number) => boolean,
   ): number | undefined {
     const { words } = this;
     const table = words[record + TABLE]! >> 2;
     for (let i = start; i < words[record + TABLE_CELLS]!; i++) {
       const cell = table + 2 * i;
-      if (words[cell + 1] !== 0 && !visit(words[cell]!, this.entryIn(cell))) return i;
+      if (words[cell + 1] !== 0 && !visit(words[cell]!, this.entryIn(cell), cell)) return i;
     }
     return undefined;
   }

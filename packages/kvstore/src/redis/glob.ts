@@ -48,6 +48,15 @@ export class Glob {
   }
 }
 
+/** What every key that matches the pattern begins with. */
+export function literalStartOf(pattern: Uint8Array): Uint8Array {
+  const start: number[] = [];
+  for (let at = 0; at < pattern.length && ![STAR, ANY, OPEN].includes(pattern[at]); at++) {
+    start.push(pattern[pattern[at] === ESCAPE && at + 1 < pattern.length ? ++at : at]!);
+  }
+  return Uint8Array.from(start);
+}
+
 /** Returns where the class ends. One that is never closed takes the rest of the pattern. */
 function readClass(pattern: Uint8Array, start: number, accepted: Uint8Array): number {
   const negated = pattern[start] === NOT;

@@ -1,17 +1,20 @@
-// The steps that see every key, and so run alone.
+// The steps that may see every key. They run alone, except for a `KEYS` whose pattern has a literal start.
 
-import { InputError, limits, Writer } from '@psmr/core';
+import { InputError, limits, Reader, Writer } from '@psmr/core';
 import type { Declaration } from '../machine/declaration.js';
 import { Key } from '../memory/key.js';
 import { SEGMENTS } from '../memory/layout.js';
 import { Listing } from '../memory/listing.js';
+import { KeyRange } from '../order/key-range.js';
 import type { Store } from '../store.js';
 import { checkSize } from '../wire.js';
-import { Glob } from './glob.js';
+import { Glob, literalStartOf } from './glob.js';
 import { redisLimits, redisOpcodes } from './wire.js';
 
 const PLACES_PER_SEGMENT = 2 ** 32;
 const PAGE_BYTES_ENOUGH = 1024 * 1024;
+/** A `SCAN` whose literal start has no more keys than this gives them all at once. */
+const PREFIX_KEYS_MAX = 1000;
 const NAMES_BYTES_MAX = limits.replyBytesMax - 64;
 
 interface Page {
@@ -39,15 +42,35 @@ function listKeys(store: Store, glob: Glob, cursor: number, examinedMax: number)
       const entry = listing.entry(i);
       shard.entries.checkedKey(entry, listing.tag(i), key);
       if (shard.entries.isExpired(entry, store.position.timeMs)) continue;
-      if (!glob.matches(key)) continue;
-      page.names.binFrom(key, key.at, key.end);
-      page.count++;
-      if (page.names.length > NAMES_BYTES_MAX) {
-        throw new InputError('TOO_LARGE', 'more keys match than one reply can hold; scan instead');
-      }
+      if (glob.matches(key)) addName(page, key);
     }
   }
   return page;
+}
+
+/** Lists through the ordered index. Unless `whole` is set, it gives up on a prefix with many keys. */
+function listPrefix(
+  store: Store,
+  glob: Glob,
+  prefix: Uint8Array,
+  whole: boolean,
+): Page | undefined {
+  const page: Page = { names: new Writer(), count: 0, cursor: 0 };
+  const cursor = store.cursor(KeyRange.under(prefix), false);
+  for (let examined = 0; cursor.step(); examined++) {
+    if (!whole && (examined === PREFIX_KEYS_MAX || page.names.length >= PAGE_BYTES_ENOUGH))
+      return undefined;
+    if (cursor.peek() && glob.matches(cursor.key)) addName(page, cursor.key);
+  }
+  return page;
+}
+
+function addName(page: Page, key: Key): void {
+  page.names.binFrom(key, key.at, key.end);
+  page.count++;
+  if (page.names.length > NAMES_BYTES_MAX) {
+    throw new InputError('TOO_LARGE', 'more keys match than one reply can hold; scan instead');
+  }
 }
 
 const keys: Declaration = {
@@ -56,20 +79,23 @@ const keys: Declaration = {
   argumentsMin: 3,
   argumentsMax: 3,
   declare(input, access) {
-    const start = input.bin();
-    checkSize('a pattern', input.at - start, redisLimits.patternBytesMax);
-    input.uint();
-    input.uint();
-    access.readAll();
+    const pattern = input.binInto(new Reader()).rest();
+    checkSize('a pattern', pattern.length, redisLimits.patternBytesMax);
+    const { prefix } = KeyRange.under(literalStartOf(pattern));
+    const whole = input.uint() + input.uint() === 0;
+    if (whole && prefix.end > prefix.at) access.addPrefix(prefix, prefix.at, prefix.end, false);
+    else access.readAll();
+    access.cheap = false;
     return false;
   },
   run(input, reply, { store }) {
-    const { names, count, cursor } = listKeys(
-      store,
-      new Glob(input.binCopy()),
-      input.uint(),
-      input.uint(),
-    );
+    const pattern = input.binCopy();
+    const [from, examinedMax] = [input.uint(), input.uint()];
+    const glob = new Glob(pattern);
+    const prefix = literalStartOf(pattern);
+    const ordered =
+      from === 0 && prefix.length > 0 && listPrefix(store, glob, prefix, examinedMax === 0);
+    const { names, count, cursor } = ordered || listKeys(store, glob, from, examinedMax);
     reply.arrayHeader(2);
     reply.uint(cursor);
     reply.arrayHeader(count);

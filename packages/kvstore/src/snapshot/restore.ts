@@ -10,11 +10,12 @@ export async function restore(
 ): Promise<void> {
   const reader = new SnapshotReader({
     begin({ removals }) {
-      store.reset();
+      store.reset(true);
       store.removals.copyFrom(removals);
       procedures.install(undefined);
     },
-    add: (key, found) => store.shardOf(key.segment).put(key, found.value, found.deadlineMs, found),
+    add: (key, found) =>
+      void store.shardOf(key.segment).put(key, found.value, found.deadlineMs, found),
     summary: () => store.summary(),
   });
   try {

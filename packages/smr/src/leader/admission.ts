@@ -20,6 +20,7 @@ interface AdmissionParts {
   readonly backPressure: BackPressure;
   /** The largest state that the disks have room for. */
   stateBytesMax(): number;
+  requireLevel(level: number, feature: string): void;
   upkeepDue(): boolean;
   onRoomFreed(): void;
   wake(): void;
@@ -110,13 +111,17 @@ export class Admission {
   /** Takes as many commands out of the message as the connection's windows allow. */
   private validate(connection: ClientConnection, run: RunMessage): Record<ListKind, Validated> {
     const { validator } = this;
-    const caller = { admin: connection.rights.admin, stateBytesMax: this.parts.stateBytesMax() };
+    const { admin } = connection.rights;
+    const stateBytesMax = this.parts.stateBytesMax();
+    const writer = { admin, stateBytesMax, requireLevel: this.parts.requireLevel };
+    // Reads are never logged, so they may use whatever this replica knows.
+    const reader = { admin, stateBytesMax, requireLevel: undefined };
     const readsMax = Math.max(0, connection.readWindow.free);
     const writesMax = Math.min(connection.writeWindow.free, run.writesAheadOf(readsMax));
     try {
-      const writes = validator.check(run.writes, 'writes', caller, run.repeats, writesMax);
+      const writes = validator.check(run.writes, 'writes', writer, run.repeats, writesMax);
       run.dropWrites(writes.count, writes.listBytes);
-      const reads = validator.check(run.takeReads(readsMax), 'reads', caller);
+      const reads = validator.check(run.takeReads(readsMax), 'reads', reader);
       run.checkRest();
       return { writes, reads };
     } catch (error) {

@@ -62,6 +62,7 @@ export class Leader {
       backPressure: this.backPressure,
       proposer: this.proposer,
       readIndex: this.readIndex,
+      requireLevel: (level, feature) => this.reconfigurer.requireLevel(level, feature),
       upkeepDue: () => this.upkeepDue(),
       stateBytesMax: () => Math.min(disk.stateBytesMax, this.majorityBytesMax),
       onRoomFreed: () => this.queue.length > 0 && wake(),

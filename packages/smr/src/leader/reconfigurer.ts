@@ -64,13 +64,17 @@ export class Reconfigurer {
     const { state, clock } = this.parts;
     this.add(() => {
       const { upkeep } = state.machine;
-      if (state.level < 2) throw levelTooLow('resetting the clock', 2, this.membersBelow(2));
+      this.requireLevel(2, 'resetting the clock');
       if (!upkeep?.rewind) throw new InputError('UNSUPPORTED', CANNOT_REWIND);
       const byMs = clock.leadMs();
       if (byMs === 0) return undefined;
       const rewind = { timeMs: clock.nowMs(), rewoundMs: state.rewoundMs, byMs };
       return encodeRewind(rewind, upkeep.rewind(byMs));
     }, done);
+  }
+
+  requireLevel(level: number, feature: string): void {
+    if (this.parts.state.level < level) throw levelTooLow(feature, level, this.membersBelow(level));
   }
 
   /** Begins the changes that need no operator. */

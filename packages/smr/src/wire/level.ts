@@ -4,7 +4,8 @@ import { InputError, PsmrError } from '@psmr/core';
 // through the log once every member offers a higher one, and a leader uses nothing above it.
 //
 //   1  the first release
-//   2  the level itself, in the log and in the head of a snapshot; setting log time back
+//   2  the level itself, in the log and in the head of a snapshot; setting log time back;
+//      the store's ranges and revisions
 
 export const LEVEL_MAX = 2;
 

@@ -37,6 +37,20 @@ describe("a cluster's level", () => {
   );
 
   scenario(
+    'keeps a new command out of the log, and lets it be read with',
+    { ...held, seeds: 1 },
+    async ({ cluster, client }) => {
+      await client.put('a/1', 'value');
+      const refusal = await failureOf(client.delRange({ prefix: 'a/' }));
+      expect(refusal).toMatchObject({ code: 'LEVEL_TOO_LOW', outcome: 'not-applied' });
+      expect(refusal.message).toContain('a range needs cluster level 2; upgrade replicas 1, 2, 3');
+      expect(`${(await client.range({ prefix: 'a/' }).next()).value.key}`).toBe('a/1');
+      for (const host of cluster.hosts) await upgrade(cluster, host);
+      expect(await client.delRange({ prefix: 'a/' })).toBe(1);
+    },
+  );
+
+  scenario(
     'waits for a member that is down, since it may come back with the earlier release',
     { ...held, seeds: 2 },
     async ({ world, cluster, leader, followers: [down, other] }) => {

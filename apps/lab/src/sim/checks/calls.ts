@@ -2,13 +2,16 @@
 
 import { checkHistory, type Operation } from '../../history/index.js';
 import { asKeyCommands } from '../load/procedures.js';
+import { withoutRanges } from '../load/ranges.js';
 import type { Call } from '../load/recorder.js';
 import { checkExpiryIsFinal, expires } from './expiry.js';
+import { checkRevisions } from './revisions.js';
 import { keyOf, violation } from './violation.js';
 
 export function checkCalls(calls: readonly Call[]): void {
   checkOwnReads(calls);
   checkExpiryIsFinal(calls);
+  checkRevisions(calls);
   checkLinearizable(calls);
 }
 
@@ -30,6 +33,7 @@ function checkLinearizable(calls: readonly Call[]): void {
   const history = calls
     .filter((call) => !expires(call) && !keyOf(call).startsWith('fill/'))
     .map(asKeyCommands)
+    .map(withoutRanges)
     .map(({ command, client, start, end, outcome, result }) => ({
       ...command,
       client,

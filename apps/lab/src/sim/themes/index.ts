@@ -4,6 +4,7 @@ import { olderDirectory, otherOrigin, readdress } from './directories.js';
 import { membershipChanges, repairsAmidChanges } from './membership.js';
 import { damagedMemory } from './memory.js';
 import { procedures } from './procedures.js';
+import { ranges } from './ranges.js';
 import { smallDisks, smallStores } from './room.js';
 import { largeValues, slowLinks, slowReaders } from './sizes.js';
 import type { Theme } from './theme.js';
@@ -27,4 +28,5 @@ export const themes: readonly Theme[] = [
   smallDisks,
   backups,
   readdress,
+  ranges,
 ];
