@@ -76,6 +76,20 @@ describe.each([false, true])('pages, with reverse %s,', (reverse) => {
     expect(pages.flat()).toEqual(inOrder(numbered(23).slice(3)));
   });
 
+  test('hold a key whose hash collides with that of a key just past the range', () => {
+    const driver = new Driver({ capacityBytes: MiB });
+    for (const key of twins) driver.put(key, '');
+    const starts = twins.flatMap((twin) => Array.from(twin, (_, i) => twin.slice(0, i + 1)));
+    for (const from of starts) {
+      for (const to of starts.filter((end) => end >= from)) {
+        const keys = twins.filter((key) => key >= from && key < to);
+        expect(pagesOf(driver, { from, to }, { reverse }), `${from} to ${to}`).toEqual([
+          inOrder(keys),
+        ]);
+      }
+    }
+  });
+
   test('end after about 1 MiB, and hold the largest keys and values', () => {
     const driver = new Driver();
     const keys = ['a', 'b', 'c'].map((last) => last.padStart(65_536, '\xff'));

@@ -2,7 +2,7 @@ import { Reader, Writer } from '@psmr/core';
 import { endsOf, writeEnds } from '../codec/ranges.js';
 import type { Span } from '../memory/key.js';
 import { checkSize, malformed, storeLimits } from '../wire.js';
-import { compareKeys, firstDifference } from './key-bits.js';
+import { compareKeys, firstDifference, positionAfter } from './key-bits.js';
 
 /** The keys from `from`, which is included, up to `to`, which is not. Its bytes are on loan. */
 export class KeyRange {
@@ -30,6 +30,11 @@ export class KeyRange {
     const ends = new Writer();
     writeEnds(ends, endsOf({ prefix }));
     return new KeyRange(new Reader(ends.written()));
+  }
+
+  isInPrefix(key: Span): boolean {
+    const { prefix } = this;
+    return firstDifference(key, prefix) >= positionAfter(prefix.end - prefix.at);
   }
 
   has(key: Span): boolean {

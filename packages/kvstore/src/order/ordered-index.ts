@@ -81,7 +81,10 @@ export class OrderedIndex {
     }
   }
 
-  /** Where the key first differs from the most similar one under `top`. */
+  /**
+   * Where the key first differs from the most similar one under `top`. The key's own bits must lead from
+   * the root to `top`, or a key elsewhere with a colliding hash could be taken for that one.
+   */
   differenceFrom(top: Branch, key: Span): number {
     return this.leafKeys.differenceFrom(this.tree.descend(top, key, NO_DIFFERENCE), key);
   }

@@ -28,7 +28,8 @@ export class StoreCursor implements Cursor {
     const top = index.subtree(range.prefix);
     const start = reverse ? range.to : range.from;
     if (top === EMPTY) return;
-    if (start) this.seek(top, start);
+    // A `to` that is outside the prefix lies beyond all its keys, and `seek` could not place it.
+    if (start && range.isInPrefix(start)) this.seek(top, start);
     else this.ahead.push(top);
   }
 
@@ -62,7 +63,7 @@ export class StoreCursor implements Cursor {
     return found;
   }
 
-  /** Goes down to where `start` is or would be, and keeps all that lies beyond it. */
+  /** Goes down to where `start`, which has the prefix, is or would be, and keeps all that lies beyond it. */
   private seek(top: Branch, start: Span): void {
     const { ahead, near, index } = this;
     const difference = index.differenceFrom(top, start);
