@@ -152,8 +152,8 @@ export class Store implements Keyspace {
   }
 
   /** Empties the store. Only while no command runs and no snapshot is open. */
-  reset(restoring = false): void {
-    this.order.reset(restoring);
+  reset(): void {
+    this.order.reset();
     this.gauges.reset();
     this.removals.reset();
     for (const shard of this.shards) shard.reset();

@@ -211,6 +211,19 @@ test('restored keys are put in order in the background, a bounded number at a ti
   expect(pagesOf(copy, {}, {}).flat()).toEqual(numbered(20_000));
 });
 
+test('background work between the chunks of a restore leaves no key out of order', async () => {
+  const [driver, copy] = [0, 1].map(() => new Driver({ capacityBytes: MiB }));
+  for (const key of numbered(100)) driver.put(key, '');
+  async function* chunks() {
+    for (const chunk of drain(driver.store.snapshot())) {
+      yield chunk;
+      copy.store.maintenance.scrub();
+    }
+  }
+  await copy.store.restore(chunks());
+  expect(pagesOf(copy, {}, {}).flat()).toEqual(numbered(100));
+});
+
 test('no flipped bit in the ordered index gives a wrong answer', () => {
   const driver = new Driver({ capacityBytes: MiB });
   const keys = numbered(12);

@@ -38,10 +38,15 @@ export class OrderedIndex {
     return Atomics.load(this.tree.words, NEXT_SEGMENT) === SEGMENTS;
   }
 
-  /** Only while no other thread uses the store. `restoring` says that keys will come without `add`. */
-  reset(restoring: boolean): void {
+  /** Only while no other thread uses the store. */
+  reset(): void {
     this.tree.reset();
-    this.tree.words[NEXT_SEGMENT] = restoring ? 0 : SEGMENTS;
+    this.tree.words[NEXT_SEGMENT] = SEGMENTS;
+  }
+
+  /** Call it once a restore has put its last key, since `catchUp` never returns to a segment. */
+  beginCatchUp(): void {
+    Atomics.store(this.tree.words, NEXT_SEGMENT, 0);
   }
 
   /** For a key that has just got an entry. */

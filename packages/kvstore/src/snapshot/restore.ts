@@ -10,7 +10,7 @@ export async function restore(
 ): Promise<void> {
   const reader = new SnapshotReader({
     begin({ removals }) {
-      store.reset(true);
+      store.reset();
       store.removals.copyFrom(removals);
       procedures.install(undefined);
     },
@@ -21,6 +21,7 @@ export async function restore(
   try {
     for await (const chunk of chunks) reader.add(chunk);
     reader.finish();
+    store.order.beginCatchUp();
     procedures.install(reader.header?.bundle);
   } catch (error) {
     if (reader.header) store.reset();
