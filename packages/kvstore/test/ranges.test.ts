@@ -244,8 +244,8 @@ test('no flipped bit in the ordered index gives a wrong answer', () => {
 
 describe("Redis's KEYS and SCAN with a literal start", () => {
   const KEYS = 43;
-  const list = (driver, pattern, count) => {
-    const reply = new Reader(driver.runBytes(pack([KEYS, pattern, 0, count])));
+  const list = (driver, pattern, from, count) => {
+    const reply = new Reader(driver.runBytes(pack([KEYS, pattern, from, count])));
     reply.arrayLength();
     const cursor = reply.uint();
     return {
@@ -254,14 +254,23 @@ describe("Redis's KEYS and SCAN with a literal start", () => {
     };
   };
 
-  test('give a small prefix at once, and only SCAN is a barrier', () => {
+  test('give what a walk of the whole store gives, from any cursor, and KEYS is no barrier', () => {
     const driver = new Driver();
-    for (const key of [...numbered(3000, 'other'), 'j*b1', 'j*b2', 'j*b22', 'job3'])
+    for (const key of [...numbered(3000, 'other'), ...numbered(25, 'j*b'), ...twins])
       driver.put(key, '');
-    expect(list(driver, 'j\\*b?', 0)).toEqual({ cursor: 0, names: ['j*b1', 'j*b2'] });
+    const walked = list(driver, '[j]\\*b*', 0, 0).names;
+    expect(walked).toHaveLength(25);
+    expect(list(driver, 'j\\*b*', 0, 0)).toEqual({ cursor: 0, names: walked });
     expect([driver.access.barrier, driver.access.prefixCount]).toEqual([false, 1]);
-    expect(list(driver, 'j\\*b?', 10)).toEqual({ cursor: 0, names: ['j*b1', 'j*b2'] });
-    expect(list(driver, 'other*', 0).names).toHaveLength(3000);
-    expect(list(driver, 'other*', 10).cursor).not.toBe(0);
+
+    const begun = list(driver, '[j]\\*b*', 0, 1000);
+    const next = list(driver, 'j\\*b*', begun.cursor, 10);
+    const rest = list(driver, 'j\\*b*', next.cursor, 100);
+    expect([next.names.length, rest.cursor]).toEqual([10, 0]);
+    expect([...begun.names, ...next.names, ...rest.names]).toEqual(walked);
+
+    expect(list(driver, 'twin:*', 0, 1)).toEqual({ cursor: 0, names: twins.toSorted() });
+    expect(list(driver, 'other*', 0, 0).names).toHaveLength(3000);
+    expect(list(driver, 'other*', 0, 10)).toEqual(list(driver, '[o]ther*', 0, 10));
   });
 });

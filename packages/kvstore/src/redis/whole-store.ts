@@ -2,7 +2,7 @@
 
 import { InputError, limits, Reader, Writer } from '@psmr/core';
 import type { Declaration } from '../machine/declaration.js';
-import { Key } from '../memory/key.js';
+import { Key, type Span } from '../memory/key.js';
 import { SEGMENTS } from '../memory/layout.js';
 import { Listing } from '../memory/listing.js';
 import { KeyRange } from '../order/key-range.js';
@@ -13,7 +13,7 @@ import { redisLimits, redisOpcodes } from './wire.js';
 
 const PLACES_PER_SEGMENT = 2 ** 32;
 const PAGE_BYTES_ENOUGH = 1024 * 1024;
-/** A `SCAN` whose literal start has no more keys than this gives them all at once. */
+/** A `SCAN` whose literal start has no more keys than this looks at no others. */
 const PREFIX_KEYS_MAX = 1000;
 const NAMES_BYTES_MAX = limits.replyBytesMax - 64;
 
@@ -48,29 +48,43 @@ function listKeys(store: Store, glob: Glob, cursor: number, examinedMax: number)
   return page;
 }
 
-/** Lists through the ordered index. Unless `whole` is set, it gives up on a prefix with many keys. */
+/** Gives the keys that `listKeys` would, in its order. A `SCAN` gives up on a prefix with many keys. */
 function listPrefix(
   store: Store,
   glob: Glob,
   prefix: Uint8Array,
-  whole: boolean,
+  from: number,
+  countMax: number,
 ): Page | undefined {
-  const page: Page = { names: new Writer(), count: 0, cursor: 0 };
+  const matches: { place: number; key: Reader }[] = [];
   const cursor = store.cursor(KeyRange.under(prefix), false);
-  for (let examined = 0; cursor.step(); examined++) {
-    if (!whole && (examined === PREFIX_KEYS_MAX || page.names.length >= PAGE_BYTES_ENOUGH))
+  for (let examined = 0, sizeBytes = 0; cursor.step(); examined++) {
+    const { key } = cursor;
+    if (countMax > 0 && (examined === PREFIX_KEYS_MAX || sizeBytes >= PAGE_BYTES_ENOUGH))
       return undefined;
-    if (cursor.peek() && glob.matches(cursor.key)) addName(page, cursor.key);
+    const place = key.segment * PLACES_PER_SEGMENT + (key.tag >>> 0);
+    if (place < from || !cursor.peek() || !glob.matches(key)) continue;
+    matches.push({ place, key: new Reader().focus(key, key.at, key.end) });
+    sizeBytes += key.end - key.at;
+    if (sizeBytes > NAMES_BYTES_MAX) throw tooManyNames();
+  }
+  const page: Page = { names: new Writer(), count: 0, cursor: 0 };
+  for (const [i, { place, key }] of matches.sort((a, b) => a.place - b.place).entries()) {
+    if (countMax > 0 && i >= countMax && place !== matches[i - 1]!.place)
+      return { ...page, cursor: place };
+    addName(page, key);
   }
   return page;
 }
 
-function addName(page: Page, key: Key): void {
+function tooManyNames(): InputError {
+  return new InputError('TOO_LARGE', 'more keys match than one reply can hold; scan instead');
+}
+
+function addName(page: Page, key: Span): void {
   page.names.binFrom(key, key.at, key.end);
   page.count++;
-  if (page.names.length > NAMES_BYTES_MAX) {
-    throw new InputError('TOO_LARGE', 'more keys match than one reply can hold; scan instead');
-  }
+  if (page.names.length > NAMES_BYTES_MAX) throw tooManyNames();
 }
 
 const keys: Declaration = {
@@ -93,8 +107,7 @@ const keys: Declaration = {
     const [from, examinedMax] = [input.uint(), input.uint()];
     const glob = new Glob(pattern);
     const prefix = literalStartOf(pattern);
-    const ordered =
-      from === 0 && prefix.length > 0 && listPrefix(store, glob, prefix, examinedMax === 0);
+    const ordered = prefix.length > 0 && listPrefix(store, glob, prefix, from, examinedMax);
     const { names, count, cursor } = ordered || listKeys(store, glob, from, examinedMax);
     reply.arrayHeader(2);
     reply.uint(cursor);
