@@ -19,7 +19,7 @@ import { Admission, type Refusals } from './admission/admission.js';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
 import { StoreMaintenance } from './maintenance.js';
 import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
-import { Prefetcher } from './memory/prefetcher.js';
+import { Prefetcher } from './prefetcher.js';
 import {
   type CallPosition,
   checkNodeVersion,
@@ -65,9 +65,8 @@ export class KvStore implements StateMachine {
   private readonly resolvedCall = new Reader();
   private readonly runner: Runner;
   private readonly store: Store;
-  private readonly prefetcher = new Prefetcher((segment) => this.store.shardOf(segment));
+  private readonly prefetcher: Prefetcher;
   private lastSnapshot: Snapshot | undefined;
-  private restoring = false;
 
   constructor(options: KvStoreOptions = {}) {
     checkNodeVersion();
@@ -81,6 +80,7 @@ export class KvStore implements StateMachine {
     this.runner = new Runner(this.shared);
     this.store = this.runner.store;
     this.store.reset();
+    this.prefetcher = new Prefetcher(this.store);
     const { regionBytes } = layout;
     this.admission = new Admission(this.store, {
       regionBytes,
@@ -154,7 +154,9 @@ export class KvStore implements StateMachine {
     command.arrayLength();
     const opcode = command.uint();
     // These begin with their one key, and mostly run on this thread.
-    if (opcode <= opcodes.cas || opcode === redisOpcodes.set) this.prefetcher.add(command);
+    if (opcode <= opcodes.cas || opcode === redisOpcodes.set) {
+      this.prefetcher.add(command, opcode !== opcodes.get && opcode !== opcodes.del);
+    }
   }
 
   execute(command: Reader, reply: Writer, position: LogPosition): void {
@@ -188,7 +190,7 @@ export class KvStore implements StateMachine {
 
   snapshot(): Iterator<Uint8Array> {
     invariant(!this.lastSnapshot?.open, 'the store has one snapshot open at a time');
-    invariant(!this.restoring, 'no snapshot is taken during a restore');
+    invariant(!this.store.restoring, 'no snapshot is taken during a restore');
     this.lastSnapshot = new Snapshot(this.store, this.runner.procedures.code.read());
     return this.lastSnapshot;
   }
@@ -199,13 +201,13 @@ export class KvStore implements StateMachine {
 
   /** Ends any open snapshot. If it fails, it never leaves a part of the new state. */
   async restore(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    invariant(!this.restoring, 'the store runs one restore at a time');
+    invariant(!this.store.restoring, 'the store runs one restore at a time');
     this.lastSnapshot?.overtake();
-    this.restoring = true;
+    this.store.restoring = true;
     try {
       await restore(this.store, this.runner.procedures, chunks);
     } finally {
-      this.restoring = false;
+      this.store.restoring = false;
     }
   }
 

@@ -5,8 +5,6 @@ import type { Store } from './store.js';
 
 /** Moving this much takes about two milliseconds. */
 const COMPACTION_STEP_BYTES = 8 * 2 ** 20;
-/** Ordering this many takes about ten milliseconds. */
-const ORDER_STEP_KEYS = 8192;
 
 export class StoreMaintenance implements Maintenance {
   private readonly store: Store;
@@ -22,18 +20,18 @@ export class StoreMaintenance implements Maintenance {
   }
 
   get compactionDue(): boolean {
-    return this.store.gauges.fragmented;
+    return this.store.gauges.fragmented && !this.store.restoring;
   }
 
-  /** A round goes through the entries and then through the deployed code. It also orders restored keys. */
+  /** A round goes through the entries and then through the deployed code. */
   scrub(): void {
-    this.store.order.catchUp(ORDER_STEP_KEYS);
     this.scrubbingCode = this.scrubbingCode ? !this.code.scrub() : this.scrubber.step();
   }
 
   /** The shards take turns, so that one that is always due does not keep the others waiting. */
   compact(): void {
-    const { shards } = this.store;
+    const { shards, restoring } = this.store;
+    if (restoring) return;
     let budgetBytes = COMPACTION_STEP_BYTES;
     for (let turns = shards.length; turns > 0 && budgetBytes > 0; turns--) {
       const shard = shards[this.nextShard]!;

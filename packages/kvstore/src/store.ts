@@ -20,6 +20,8 @@ export class Store implements Keyspace {
   readonly removals: Removals;
   /** That of the command being run. */
   position: LogPosition = { timeMs: 0, slot: 0, offset: 0 };
+  /** A restore holds on to the addresses of entries, so none may move meanwhile. */
+  restoring = false;
   readonly shards: readonly Shard[];
   readonly order: OrderedIndex;
   private readonly segmentBitsPerShard: number;
@@ -153,7 +155,7 @@ export class Store implements Keyspace {
 
   /** Empties the store. Only while no command runs and no snapshot is open. */
   reset(): void {
-    this.order.reset();
+    this.order.tree.reset();
     this.gauges.reset();
     this.removals.reset();
     for (const shard of this.shards) shard.reset();

@@ -61,6 +61,8 @@ test('compaction goes in steps, and comes to an end', () => {
   const keys = fill(driver, 100);
   expect(driver.store.maintenance.compactionDue).toBe(false);
   for (const [i, key] of keys.entries()) if (i % 3 === 0) driver.del(key);
+  // No gap has room for this, so the heap spreads past its share.
+  driver.put('large', Buffer.alloc(MiB / 2));
   const { usedBytes } = driver.store;
   const summary = driver.store.summary();
   expect(compact(driver)).toSatisfy((steps) => steps > 1 && steps < 10);

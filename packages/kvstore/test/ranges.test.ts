@@ -42,11 +42,6 @@ test.each(cases)('the store acts as a sorted map does, with %s and seed %i', asy
     }
     open?.return();
     driver = await driver.copy(undefined, { capacityBytes: (phase === 1 ? 2048 : 16) * MiB });
-    // Keys come and go while the restored ones are not in order yet.
-    for (const key of model.keysIn({}).slice(0, 5)) {
-      driver.del(bytesOf(key));
-      model.entries.delete(key);
-    }
   }
   driver.run({ op: 'delRange', all: true });
   expect([driver.store.usedBytes, driver.store.summary().keys]).toEqual([0, 0]);
@@ -197,31 +192,39 @@ test.each([
   expect(levels).toEqual([2]);
 });
 
-test('restored keys are put in order in the background, a bounded number at a time', async () => {
+test.each([
+  ['no key', () => []],
+  ['only the empty key', () => ['']],
+  ['keys that are each the start of the next', () => numbered(3000).map((_, i) => '\0'.repeat(i))],
+  ['runs with long common starts', () => [4, 5, 6, 999].flatMap((n) => numbered(9, 'k'.repeat(n)))],
+  ['more keys than one step sorts', () => numbered(140_000, 'account/')],
+])('a restore orders %s, with 16 bytes for each', async (_name, keysOf) => {
+  const keys = keysOf();
   const driver = new Driver();
-  for (const key of numbered(20_000)) driver.put(key, '');
+  for (const key of keys) driver.put(key, '');
   const copy = await driver.copy();
-  const before = copy.store.touchedBytes;
-  const nodes = [1, 2, 3].map(() => {
-    copy.store.maintenance.scrub();
-    return (copy.store.touchedBytes - before) / 16;
-  });
-  expect(nodes[0]).toBeLessThan(9000);
-  expect(nodes[2]).toBe(19_999);
-  expect(pagesOf(copy, {}, {}).flat()).toEqual(numbered(20_000));
+  copy.put('new', '');
+  expect(pagesOf(copy, {}, { keysOnly: true }).flat()).toEqual([...keys, 'new'].sort());
+  const [, , nodes] = new Int32Array(copy.store.share().data.layout.order);
+  expect(nodes).toBe(keys.length);
 });
 
-test('background work between the chunks of a restore leaves no key out of order', async () => {
-  const [driver, copy] = [0, 1].map(() => new Driver({ capacityBytes: MiB }));
-  for (const key of numbered(100)) driver.put(key, '');
+test('compaction between the chunks of a restore leaves no key out of order', async () => {
+  const [driver, copy] = [0, 1].map(() => new Driver({ capacityBytes: 64 * MiB }));
+  const keys = numbered(50_000, 'account/');
+  for (const key of keys) driver.put(key, '');
+  const due = [];
   async function* chunks() {
     for (const chunk of drain(driver.store.snapshot())) {
       yield chunk;
+      due.push(copy.store.maintenance.compactionDue);
+      copy.store.maintenance.compact();
       copy.store.maintenance.scrub();
     }
   }
   await copy.store.restore(chunks());
-  expect(pagesOf(copy, {}, {}).flat()).toEqual(numbered(100));
+  expect(due).not.toContain(true);
+  expect(pagesOf(copy, {}, {}).flat()).toEqual(keys);
 });
 
 test('no flipped bit in the ordered index gives a wrong answer', () => {

@@ -235,8 +235,8 @@ export const bugs: readonly Bug[] = [
   {
     name: 'leave restored keys out of ranges',
     file: 'kvstore/dist/snapshot/restore.js',
-    right: 'store.order.beginCatchUp();',
-    wrong: '',
+    right: 'while (loader.step())',
+    wrong: 'while (false)',
     needs: (plan) => plan.setup.replica?.snapshotEvery === 10 && has('ranges')(plan),
   },
 ];

@@ -87,6 +87,11 @@ export class Entries {
     return key.focus(this.memory, entry + KEY, this.valueStart(entry));
   }
 
+  /** Unchecked, and without the work of hashing. */
+  keyBytes(entry: number, target: Reader): Reader {
+    return target.focus(this.memory, entry + KEY, this.valueStart(entry));
+  }
+
   /** Checks all but the value, given the tag under which the entry is filed. */
   checkedKey(entry: number, tag: number, key: Key): Key {
     this.checkHeader(entry);

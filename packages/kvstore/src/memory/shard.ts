@@ -9,7 +9,7 @@
 // is never changed or freed. A write retires it to a list and marks its successor as fresh. What the
 // segment held at the snapshot is then its retired entries and those that are not fresh.
 
-import { lock, memoryOf, unlock, type Writer } from '@psmr/core';
+import { lock, memoryOf, unlock } from '@psmr/core';
 import { damaged } from '../damage.js';
 import { NEVER, type Totals } from './checksum.js';
 import { type CompactionPolicy, isWorthCompacting } from './compaction-policy.js';
@@ -180,23 +180,14 @@ export class Shard {
     }
   }
 
-  isOrdered(key: Key): boolean {
-    lock(this.words, LOCK);
-    try {
-      const cell = this.tables.find(this.recordOf(key.segment), key);
-      return cell !== NO_CELL && this.tables.isOrdered(cell);
-    } finally {
-      unlock(this.words, LOCK);
-    }
-  }
-
-  /** The key must have an entry. */
-  markOrdered(key: Key): void {
+  /** Returns the key's entry, which it must have. */
+  markOrdered(key: Key): number {
     lock(this.words, LOCK);
     try {
       const cell = this.tables.find(this.recordOf(key.segment), key);
       if (cell === NO_CELL) throw damaged("the store's index");
       this.tables.markOrdered(cell);
+      return this.tables.entryIn(cell);
     } finally {
       unlock(this.words, LOCK);
     }
@@ -213,28 +204,6 @@ export class Shard {
         const entry = tables.entryIn(cell);
         if (tables.isOrdered(cell)) visit(entry, this.entries.checkedKey(entry, tag, this.key));
       }
-    } finally {
-      unlock(this.words, LOCK);
-    }
-  }
-
-  /**
-   * Appends, each as a `bin`, up to `keysMax` keys that are not in the ordered index, from cell number
-   * `start` on. Returns the number at which to go on, or 0 at the end of the table.
-   */
-  listUnordered(segment: number, start: number, keysMax: number, out: Writer): number {
-    const { key } = this;
-    let left = keysMax;
-    lock(this.words, LOCK);
-    try {
-      const add = (tag: number, entry: number, cell: number): boolean => {
-        if (this.tables.isOrdered(cell)) return true;
-        if (left-- === 0) return false;
-        this.entries.checkedKey(entry, tag, key);
-        out.binFrom(key, key.at, key.end);
-        return true;
-      };
-      return this.tables.visitFrom(this.recordOf(segment), start, add) ?? 0;
     } finally {
       unlock(this.words, LOCK);
     }

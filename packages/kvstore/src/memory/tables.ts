@@ -139,13 +139,13 @@ export class Tables {
   visitFrom(
     record: number,
     start: number,
-    visit: (tag: number, entry: number, cell: number) => boolean,
+    visit: (tag: number, entry: number) => boolean,
   ): number | undefined {
     const { words } = this;
     const table = words[record + TABLE]! >> 2;
     for (let i = start; i < words[record + TABLE_CELLS]!; i++) {
       const cell = table + 2 * i;
-      if (words[cell + 1] !== 0 && !visit(words[cell]!, this.entryIn(cell), cell)) return i;
+      if (words[cell + 1] !== 0 && !visit(words[cell]!, this.entryIn(cell))) return i;
     }
     return undefined;
   }

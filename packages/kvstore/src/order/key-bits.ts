@@ -12,9 +12,13 @@ export function positionAfter(bytes: number): number {
   return bytes << 4;
 }
 
+export function nineBitsOf(key: Span, byte: number): number {
+  const at = key.at + byte;
+  return at < key.end ? 0x100 | key.view.getUint8(at) : 0;
+}
+
 export function bitOf(key: Span, position: number): number {
-  const at = key.at + (position >> 4);
-  return at < key.end ? ((0x100 | key.view.getUint8(at)) >> (8 - (position & 15))) & 1 : 0;
+  return (nineBitsOf(key, position >> 4) >> (8 - (position & 15))) & 1;
 }
 
 export function firstDifference(a: Span, b: Span): number {

@@ -1,3 +1,5 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { TreeLoader } from '../order/tree-loader.js';
 import type { Procedures } from '../procedures/index.js';
 import type { Store } from '../store.js';
 import { SnapshotReader } from './format.js';
@@ -8,20 +10,24 @@ export async function restore(
   procedures: Procedures,
   chunks: AsyncIterable<Uint8Array>,
 ): Promise<void> {
+  const loader = new TreeLoader(store.order.tree, store.order.shardOf);
   const reader = new SnapshotReader({
     begin({ removals }) {
       store.reset();
       store.removals.copyFrom(removals);
       procedures.install(undefined);
     },
-    add: (key, found) =>
-      void store.shardOf(key.segment).put(key, found.value, found.deadlineMs, found),
+    add(key, found) {
+      const shard = store.shardOf(key.segment);
+      const isNew = shard.put(key, found.value, found.deadlineMs, found);
+      if (isNew) loader.add(key, shard.markOrdered(key));
+    },
     summary: () => store.summary(),
   });
   try {
     for await (const chunk of chunks) reader.add(chunk);
     reader.finish();
-    store.order.beginCatchUp();
+    while (loader.step()) await nextTurn();
     procedures.install(reader.header?.bundle);
   } catch (error) {
     if (reader.header) store.reset();
