@@ -11,6 +11,7 @@ import (
 	"sort"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/clientv3"
@@ -26,6 +27,10 @@ func main() {
 	reads := flag.Float64("reads", 0, "share of linearizable reads")
 	warmup := flag.Float64("warmup", 1, "seconds of load before the count begins")
 	preload := flag.Bool("preload", false, "write every key first")
+	scans := flag.Float64("scans", 0, "share of ranges of up to 100 keys; the rest then insert new keys")
+	scanMin := flag.Int("scan-min", 1, "the least limit of a range")
+	nearEnd := flag.Bool("near-end", false, "end a range after 111 of 100,000 keys, since etcd counts all up to its end")
+	zipf := flag.Bool("zipf", false, "skew the keys as YCSB does")
 	flag.Parse()
 
 	clients := make([]*clientv3.Client, *conns)
@@ -50,17 +55,33 @@ func main() {
 	var wg sync.WaitGroup
 	var all []float64
 	errors := 0
+	inserted := int64(*keys)
 	for i := 0; i < *inflight; i++ {
 		wg.Add(1)
 		go func(i int) {
 			defer wg.Done()
 			client, random := clients[i%*conns], rand.New(rand.NewSource(int64(i)))
+			// Go's exponent must be above 1, and YCSB's is 0.99.
+			ranks := rand.NewZipf(random, 1.0001, 1, 1e10)
 			var millis []float64
 			failed := 0
 			for sent := time.Now(); sent.Before(end); sent = time.Now() {
 				key := fmt.Sprintf("key:%d", random.Intn(*keys))
+				rangeEnd := "key;"
+				if *zipf {
+					scrambled := (ranks.Uint64() + 1) * 0x9e3779b97f4a7c15 >> 32
+					key = fmt.Sprintf("key:%d", scrambled%uint64(atomic.LoadInt64(&inserted)))
+				} else if *nearEnd {
+					key = fmt.Sprintf("key:%d", 100+random.Intn(900))
+					rangeEnd = clientv3.GetPrefixRangeEnd(key)
+				}
 				var err error
-				if random.Float64() < *reads {
+				if random.Float64() < *scans {
+					limit := int64(*scanMin + random.Intn(101-*scanMin))
+					_, err = client.Get(ctx, key, clientv3.WithRange(rangeEnd), clientv3.WithLimit(limit))
+				} else if *scans > 0 {
+					_, err = client.Put(ctx, fmt.Sprintf("key:%d", atomic.AddInt64(&inserted, 1)-1), value)
+				} else if random.Float64() < *reads {
 					_, err = client.Get(ctx, key)
 				} else {
 					_, err = client.Put(ctx, key, value)

@@ -106,7 +106,7 @@ test('every transaction of a workload longer than the window runs, under each ki
 
 test.each([
   ['scheduling', schedulingTargets, ['≤ 0.1', '≤ 150', '≤ 1000', '≤ 2', '≥ 100']],
-  ['blocking', blockingTargets, ['≥ 14', '≥ 14', '≥ 85']],
+  ['blocking', blockingTargets, ['≥ 14', '≥ 14', '≥ 13', '≥ 85']],
   ['CPU', cpuTargets, ['≥ 1.75']],
 ])('every %s target gets a figure', async (_name, run, targets) => {
   const findings = await run(context);

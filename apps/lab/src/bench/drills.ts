@@ -87,19 +87,25 @@ async function measureScale(cluster: LocalCluster, keys: number): Promise<Table[
   }
   const snapshotMs = Number(snapshots().at(-1)?.split(':')[1]);
   const memory = peakMiB(cluster);
+  return {
+    keys,
+    'snapshot, s': snapshotMs / 1000,
+    'slowest request, ms': stallMs,
+    'restart of all three, s': await restartSeconds(cluster, keys),
+    'peak MiB': Math.max(memory, peakMiB(cluster)),
+  };
+}
 
+/** From a kill -9 of all replicas until the last of the preloaded keys can be read. */
+export async function restartSeconds(cluster: LocalCluster, keys: number): Promise<number> {
   await Promise.all(cluster.ids.map((id) => cluster.kill(id)));
   const startMs = performance.now();
   for (const id of cluster.ids) cluster.launch(id);
   const value = await cluster.client({ timeoutMs: 300_000 }).get(`key:${keys - 1}`);
   if (!value) throw new Error('a key was lost in the restart');
-  return {
-    keys,
-    'snapshot, s': snapshotMs / 1000,
-    'slowest request, ms': stallMs,
-    'restart of all three, s': (performance.now() - startMs) / 1000,
-    'peak MiB': Math.max(memory, peakMiB(cluster)),
-  };
+  const seconds = (performance.now() - startMs) / 1000;
+  await cluster.settled();
+  return seconds;
 }
 
 async function directoryBytes(path: string): Promise<number> {

@@ -50,12 +50,12 @@ export class Etcd {
    * Starts again from nothing but the preloaded keys. etcd 3.4 slows as revisions pile up, and after
    * large writes it reads several times more slowly until it is restarted; neither should count.
    */
-  async renew(): Promise<void> {
+  async renew(flags = ''): Promise<void> {
     await this.stopMembers();
     await rm(join(this.root, 'data'), { recursive: true, force: true });
     await mkdir(join(this.root, 'data'));
     await this.restart();
-    await this.load('-preload -warmup 0 -seconds 0.5');
+    await this.load(`-preload -warmup 0 -seconds 0.5 ${flags}`.trim());
     await this.restart();
   }
 

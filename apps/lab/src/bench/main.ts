@@ -8,7 +8,9 @@ import { endurance, failover, scale } from './drills.js';
 import { ETCD_PACKAGES, Etcd } from './etcd.js';
 import { cleanBench, markdown, type Pace, progress, type Table, using } from './figures.js';
 import { procedure } from './procedure.js';
+import { listing, ranges } from './ranges.js';
 import { redis } from './redis.js';
+import { release } from './release.js';
 import { overload, shapes, workers, ycsb } from './shapes.js';
 import { compare, curve, type Rivals } from './versus.js';
 
@@ -35,6 +37,13 @@ const parts: Record<string, (options: Options) => Promise<Table>> = {
     const args = (id: number): string[] => ['--resp-port', `${base + id}`];
     return withRivals(args, (rivals) => redis(rivals, (id) => base + id, options));
   },
+  ranges: (options) =>
+    withRivals(
+      () => [],
+      (rivals) => ranges(rivals, options),
+    ),
+  listing,
+  release,
   workers,
   procedure,
   shapes,

@@ -69,15 +69,20 @@ export function blockingTargets({ plan, step }: Context): Promise<Finding[]> {
   return withRigs(plan, workerCounts.map(index), async (rigs) => {
     const [single, most] = rigs as [Rig, Rig];
     step('blocking cost');
-    const [one, all, reading] = await rates(plan, [
+    const [one, all, reading, claiming] = await rates(plan, [
       [single, BLOCKING],
       [most, BLOCKING],
       [most, { ...BLOCKING, hotShare: 1, hotReads: true }],
+      [most, { ...BLOCKING, prefixes: 1000 }],
     ]);
     const costUs = Math.round(1e6 / one!);
     const findings = [
       atLeast(14, times(`blocking ${costUs} µs as measured: 16 workers over 1`, all!, one!)),
       atLeast(14, times('blocking, all read one key: 16 workers over 1', reading!, one!)),
+      atLeast(
+        13,
+        times('blocking, each claims one of 1,000 prefixes: 16 workers over 1', claiming!, one!),
+      ),
     ];
     for (const workers of hotWorkers) {
       step(`a hot key, ${counted(workers, 'worker')}`);

@@ -1,5 +1,5 @@
 import { type Reader, Writer } from '@psmr/core';
-import { type Operation, writeCommand } from '@psmr/kvstore/commands';
+import { type AnyOperation, type Operation, writeCommand } from '@psmr/kvstore/commands';
 import { Random } from '../random.js';
 import { BATCH_SIZE_MAX, WINDOW } from './schedulers.js';
 
@@ -10,6 +10,8 @@ export interface Load {
   readonly hotShare?: number;
   /** The hot key is read and never written. */
   readonly hotReads?: boolean;
+  /** Each transaction claims one of this many prefixes, drawn at random, to remove its keys. */
+  readonly prefixes?: number;
 }
 
 const COLD_KEYS = 5 * WINDOW;
@@ -39,10 +41,14 @@ export class Workload {
   private readonly starts: Uint32Array;
 
   constructor(load: Load, count: number, seed: number) {
-    const { sleepUs = 0, spinUs = 0, hotShare = 0, hotReads = false } = load;
+    const { sleepUs = 0, spinUs = 0, hotShare = 0, hotReads = false, prefixes } = load;
     const random = new Random(seed);
     const put = (key: string): Operation => ({ op: 'put', key, value: VALUE });
     const onHotKey: Operation = hotReads ? { op: 'get', key: HOT_KEY } : put(HOT_KEY);
+    const cold = (i: number): AnyOperation =>
+      prefixes === undefined
+        ? put(`key:${1 + (i % COLD_KEYS)}`)
+        : { op: 'delRange', prefix: `queue/${random.integer(1, prefixes)}/` };
     this.count = count;
     this.starts = new Uint32Array(count + 1);
     // The hot commands fall at random but their number is exact, since the bound depends on it.
@@ -50,7 +56,7 @@ export class Workload {
     for (let i = 0; i < count; i++) {
       const hot = random.chance(hotLeft / (count - i));
       if (hot) hotLeft--;
-      const command = hot ? onHotKey : put(`key:${1 + (i % COLD_KEYS)}`);
+      const command = hot ? onHotKey : cold(i);
       writeCommand(this.commands, { op: 'cost', sleepUs, spinUs, command });
       this.starts[i + 1] = this.commands.length;
     }
