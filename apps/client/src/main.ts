@@ -9,6 +9,7 @@ import { addKeyCommands } from './commands/keys.js';
 import { addLsCommand } from './commands/ls.js';
 import { addProcedureCommands } from './commands/procedures.js';
 import { addStatusCommand } from './commands/status.js';
+import { addTopCommand } from './commands/top.js';
 import { addTxnCommand } from './commands/txn.js';
 import { addConnectionOptions } from './connection.js';
 
@@ -34,6 +35,7 @@ addKeyCommands(program);
 addLsCommand(program);
 addTxnCommand(program);
 addProcedureCommands(program);
+addTopCommand(program);
 addStatusCommand(program);
 addAdminCommands(program);
 addBackupCommand(program);

@@ -10,6 +10,7 @@ import { TcpTransport } from '@psmr/transport-tcp';
 import { serveHttp } from './http.js';
 import { createLogger } from './logger.js';
 import { planOpenFiles } from './open-files.js';
+import { logProcedures } from './procedure-log.js';
 import { createReload } from './reload.js';
 import { checkExposure, readSecurity } from './security.js';
 import { callPositions, DEFAULT_WORKERS, type Settings } from './settings.js';
@@ -18,7 +19,6 @@ import { reportStuckCalls, snapshotPast } from './stuck-calls.js';
 const LOG_BYTES_MIN = 8 * 1024 * 1024;
 const TICK_MS_MAX = 50;
 const CLIENTS_MAX_DEFAULT = 10_000;
-const STUCK_CALL_AFTER_MS = 3000;
 
 const schedulers: Record<NonNullable<Settings['scheduler']>, (settings: Settings) => Scheduler> = {
   index: ({ window, indexSlots }) => new IndexScheduler({ window, slots: indexSlots }),
@@ -91,7 +91,8 @@ export async function assemble(
       paxos: { electionTicks: Math.round(electionTimeout / tickMs), appliedBytesMax },
     },
   ).catch(explain);
-  reportStuckCalls(replica, store, logger, settings.stuckCallAfter ?? STUCK_CALL_AFTER_MS);
+  reportStuckCalls(replica, store, logger, settings.stuckCallAfter);
+  logProcedures(replica, store, logger);
   if (skipCalls.length > 0) snapshotPast(replica, skipCalls, logger);
   const redis = respPort
     ? await (await import('./resp.js')).serveRedis({

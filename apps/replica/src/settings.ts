@@ -69,7 +69,7 @@ const table = {
   benchCommands: toggle("admit the sleep and spin costs of the client's bench"),
   stuckCallAfter: {
     argument: '<duration>',
-    help: 'log a procedure call that has run this long (default: 3s)',
+    help: 'log a procedure call that has run this long (default: 2m, or 3s with no fuel)',
     parse: duration,
   },
   skipCall: {

@@ -4,7 +4,11 @@ import { hash } from 'node:crypto';
 import type { Logger } from '@psmr/core';
 import type { CallPosition, KvStore } from '@psmr/kvstore';
 import type { Replica } from '@psmr/smr';
+import { poll } from './poll.js';
 
+const AFTER_MS_DEFAULT = 3000;
+/** Fuel ends a call by itself, and the largest budget should be burned in half of this. */
+const METERED_AFTER_MS_DEFAULT = 120_000;
 const POLL_MS_MAX = 1000;
 const REMINDER_MS = 30_000;
 const SKIP_POLL_MS = 100;
@@ -14,7 +18,7 @@ export function reportStuckCalls(
   replica: Replica,
   store: KvStore,
   logger: Logger,
-  afterMs: number,
+  afterMs: number | undefined,
 ): void {
   let watched = new Map<string, { readonly sinceMs: number; dueMs: number }>();
   const look = (): void => {
@@ -27,8 +31,9 @@ export function reportStuckCalls(
       const at = `${position.slot}:${position.offset}`;
       // Reads share a position, so only their bytes tell them apart.
       const id = `${at} ${hash('sha1', command)}`;
+      const patienceMs = afterMs ?? (call.metered ? METERED_AFTER_MS_DEFAULT : AFTER_MS_DEFAULT);
       const watch = watched.get(id) ??
-        earlier.get(id) ?? { sinceMs: nowMs, dueMs: nowMs + afterMs };
+        earlier.get(id) ?? { sinceMs: nowMs, dueMs: nowMs + patienceMs };
       watched.set(id, watch);
       if (nowMs < watch.dueMs) continue;
       watch.dueMs = nowMs + REMINDER_MS;
@@ -43,7 +48,7 @@ export function reportStuckCalls(
       );
     }
   };
-  poll(replica, Math.min(POLL_MS_MAX, afterMs / 4), look);
+  poll(replica, Math.min(POLL_MS_MAX, (afterMs ?? AFTER_MS_DEFAULT) / 4), look);
 }
 
 /** Takes a snapshot past the skipped calls, so that no later start replays them. */
@@ -63,14 +68,4 @@ export function snapshotPast(
     stop();
     logger.warn({ slot }, 'a snapshot covers the skipped calls; restart without --skip-call');
   });
-}
-
-function poll(replica: Replica, everyMs: number, action: () => void): () => void {
-  const timer = setInterval(
-    () => replica.unreadiness() === 'stopping' || action(),
-    everyMs,
-  ).unref();
-  const stop = (): void => clearInterval(timer);
-  void replica.stopped.then(stop);
-  return stop;
 }

@@ -23,6 +23,8 @@ export type ClientMessage =
        * not take effect anew. A client that gives this never repeats a write that has its result.
        */
       passedBelow?: number,
+      /** A refusal among the results may have a third element, the JSON of its details. */
+      takesDetails?: boolean,
     ]
   | readonly [type: 'call', id: number, name: string, ...args: unknown[]];
 

@@ -26,6 +26,14 @@ export interface CommandRunner {
   execute(command: Reader, reply: Writer, position: LogPosition): void;
 }
 
+/** Lets a state machine see which of its commands have to wait. */
+export interface ContentionProbe {
+  /** While this is false, the probe costs nothing. */
+  readonly wanted: boolean;
+  /** Sees a command just before it is scheduled. `isFree` says whether some claims could run at once. */
+  observe(command: Reader, isFree: (access: AccessSet) => boolean): void;
+}
+
 /** What an executor needs. */
 export interface Executable extends CommandRunner {
   /**
@@ -35,6 +43,7 @@ export interface Executable extends CommandRunner {
   access(command: Reader, access: AccessSet): void;
   /** Lets workers attach a `CommandRunner`. Without it, every command runs on the main thread. */
   share?(): Shared;
+  readonly contention?: ContentionProbe;
 }
 
 export interface StateSummary {
@@ -67,6 +76,21 @@ export interface AdmissionContext {
    * cluster's level is below this. Level 1 is the first release.
    */
   requireLevel?(level: number, feature: string): void;
+  /** The leader's own clock, for measuring spans of time. */
+  readonly monotonicMs?: number;
+}
+
+/** Moves the slow part of `admit` to a worker. That writes a note for each command, and `admit` gets the note. */
+export interface Preparation {
+  /** Whether a write needs a note. Quick, and by its bytes and `caller.admin` alone. */
+  isNeeded(command: Reader, caller: AdmissionContext): boolean;
+  /**
+   * Takes commands that `access` has accepted, as one `bin` after another. Returns a command that claims
+   * no key and is not logged. Its reply has a `bin` with the note for the first of them, and for any that follow.
+   */
+  commandFor(commands: Uint8Array, caller: AdmissionContext): Uint8Array;
+  /** Holds a client's command back until some of the `reservations` have been given back. */
+  mustWait?(note: Reader): boolean;
 }
 
 /** The room that `admit` has set aside for commands that have not run yet. */
@@ -107,8 +131,11 @@ export interface StateMachine extends Executable {
    *
    * It may instead return another command to run in this one's place. If that one only reads, it is
    * not logged. The state that `admit` sees includes each `writeAll` of an earlier message.
+   *
+   * `note` comes with a command for which `preparation` needs one. For a read it is empty.
    */
-  admit?(command: Reader, caller: AdmissionContext): Uint8Array | undefined;
+  admit?(command: Reader, caller: AdmissionContext, note?: Reader): Uint8Array | undefined;
+  readonly preparation?: Preparation;
   readonly reservations?: Reservations;
   /**
    * Says that an admitted command may run soon, so that the memory which several will need can be

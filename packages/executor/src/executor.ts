@@ -112,6 +112,7 @@ export class Executor<Owner> {
     if (this.stopped) return false;
     const { access, pool } = this;
     this.declare(command);
+    if (this.machine.contention?.wanted) this.machine.contention.observe(command, this.isFree);
     if (pool === undefined || this.mayRunHere(pool)) {
       return this.runHere(command, position, owner, id);
     }
@@ -179,6 +180,9 @@ export class Executor<Owner> {
     if (this.access.prefixCount > 0 && !this.options.scheduler.ordersPrefixes)
       this.access.readAll();
   }
+
+  private readonly isFree = (access: AccessSet): boolean =>
+    this.pending === 0 || this.options.scheduler.isFree(access);
 
   private mayRunHere(pool: WorkerPool<Owner>): boolean {
     if (!this.inline || !this.access.cheap) return false;

@@ -9,6 +9,7 @@ import {
 
 const CODE_LENGTH_MAX = 64;
 const MESSAGE_LENGTH_MAX = 4096;
+const DETAILS_LENGTH_MAX = 4096;
 
 /**
  * Runs a command and returns whether it was refused, in which case `reply` holds the refusal. Both
@@ -29,12 +30,16 @@ export function runCommand(
     reply.reset();
     reply.string(error.code.slice(0, CODE_LENGTH_MAX));
     reply.string(error.message.slice(0, MESSAGE_LENGTH_MAX));
+    if (error.details && error.details.length <= DETAILS_LENGTH_MAX) reply.string(error.details);
     return true;
   }
 }
 
 export function outcomeOf(reply: Reader, refused: boolean): Reader | InputError {
-  return refused ? new InputError(reply.string(), reply.string()) : reply;
+  if (!refused) return reply;
+  return new InputError(reply.string(), reply.string(), {
+    details: reply.done ? undefined : reply.string(),
+  });
 }
 
 function replyTooLarge(lengthBytes: number): InputError {

@@ -21,6 +21,9 @@ export type WorkerReport = 'attached' | Pick<PsmrError, 'code' | 'message' | 'st
 /** A command that ends within this time of `stop` is not cut off halfway, holding a lock. */
 const GRACE_MS = 250;
 
+/** The same on every machine, so that a command which fits one replica's worker fits them all. */
+const RESOURCE_LIMITS = { stackSizeMb: 16, maxOldGenerationSizeMb: 4096 };
+
 /** The life of the worker threads: their start, their death and their hold on the event loop. */
 export class Threads {
   private readonly workers: Worker[] = [];
@@ -36,6 +39,7 @@ export class Threads {
         const worker = new Worker(new URL('./worker.js', import.meta.url), {
           workerData: { setup, index },
           execArgv: [],
+          resourceLimits: RESOURCE_LIMITS,
         });
         this.workers.push(worker);
         this.exits.push(new Promise((exited) => worker.once('exit', exited)));

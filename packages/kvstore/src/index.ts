@@ -4,4 +4,4 @@
  */
 
 export { KvStore, type KvStoreOptions } from './kv-store.js';
-export type { CallPosition, ProcedureStats } from './procedures/index.js';
+export type { CallPosition, ProcedureLogLine, ProcedureStats } from './procedures/index.js';

@@ -1,10 +1,12 @@
 import {
   AccessSet,
   type AdmissionContext,
+  type ContentionProbe,
   InputError,
   invariant,
   type LogPosition,
   type Maintenance,
+  type Preparation,
   PsmrError,
   Reader,
   type Reservations,
@@ -16,17 +18,21 @@ import {
   Writer,
 } from '@psmr/core';
 import { Admission, type Refusals } from './admission/admission.js';
+import { ContentionSampler } from './contention.js';
 import { declareCommand, Runner, type SharedState } from './machine/runner.js';
+import { answeredTop } from './machine/top.js';
 import { StoreMaintenance } from './maintenance.js';
 import { CAPACITY_BYTES_MAX, CAPACITY_BYTES_MIN, createLayout } from './memory/layout.js';
 import { Prefetcher } from './prefetcher.js';
 import {
   type CallPosition,
   checkNodeVersion,
+  type ProcedureLogLine,
   type ProcedureStats,
   procedureIn,
   shareProcedures,
 } from './procedures/index.js';
+import { Gate } from './procedures/leader/gate.js';
 import { redisOpcodes } from './redis/wire.js';
 import { checkSnapshot } from './snapshot/check.js';
 import { HEADER_BYTES_MAX } from './snapshot/format.js';
@@ -49,7 +55,22 @@ export interface KvStoreOptions {
   readonly capacityBytes?: number;
   /** Logged calls that fail without running, because they never return. Give every replica the same. */
   readonly skipCalls?: readonly CallPosition[];
+  /** How many lines `takeProcedureLog` can have waiting; later ones are dropped. The default is 20. */
+  readonly procedureLogLines?: number;
 }
+
+const ONLY_FROM_A_LEADER = new Map<number, string>([
+  [opcodes.rewind, 'only a leader moves deadlines; reset the clock'],
+  [opcodes.resolvedCall, 'only a leader resolves calls; send a call'],
+  [opcodes.readCall, 'only a leader resolves calls; send a call'],
+  [opcodes.prepare, 'only a leader resolves calls; send a call'],
+  [opcodes.install, 'only a leader compiles code; send a deploy'],
+]);
+const ONLY_FOR_AN_ADMIN = new Map<number, string>([
+  [opcodes.deploy, 'deploying'],
+  [opcodes.undeploy, 'removing a module'],
+  [opcodes.top, 'top'],
+]);
 
 const ignored = new AccessSet();
 
@@ -58,11 +79,13 @@ export class KvStore implements StateMachine {
   readonly upkeep: Required<Upkeep>;
   readonly maintenance: Maintenance;
   readonly reservations: Reservations;
+  readonly preparation: Preparation;
+  readonly contention: ContentionProbe;
   private readonly benchCommands: boolean;
   private readonly admission: Admission;
   private readonly shared: SharedState;
-  private readonly resolved = new Writer();
-  private readonly resolvedCall = new Reader();
+  private readonly gate: Gate;
+  private readonly sampler = new ContentionSampler();
   private readonly runner: Runner;
   private readonly store: Store;
   private readonly prefetcher: Prefetcher;
@@ -70,13 +93,22 @@ export class KvStore implements StateMachine {
 
   constructor(options: KvStoreOptions = {}) {
     checkNodeVersion();
-    const { benchCommands = false, maxMemoryBytes = Infinity, capacityBytes } = options;
+    const {
+      benchCommands = false,
+      maxMemoryBytes = Infinity,
+      capacityBytes,
+      procedureLogLines = 20,
+    } = options;
+    checkOption('procedureLogLines', procedureLogLines, 0, 100_000);
     checkOption('maxMemoryBytes', maxMemoryBytes, 0, Infinity);
     if (capacityBytes !== undefined)
       checkOption('capacityBytes', capacityBytes, CAPACITY_BYTES_MIN, CAPACITY_BYTES_MAX);
     this.benchCommands = benchCommands;
     const layout = createLayout(maxMemoryBytes, capacityBytes);
-    this.shared = { layout, procedures: shareProcedures(options.skipCalls ?? []) };
+    this.shared = {
+      layout,
+      procedures: shareProcedures(options.skipCalls ?? [], Math.floor(procedureLogLines)),
+    };
     this.runner = new Runner(this.shared);
     this.store = this.runner.store;
     this.store.reset();
@@ -88,6 +120,9 @@ export class KvStore implements StateMachine {
       sizeBytes: () => this.sizeBytes,
     });
     this.reservations = this.admission;
+    this.gate = new Gate(this.runner.procedures, this.admission);
+    this.preparation = this.gate;
+    this.contention = this.sampler;
     this.upkeep = {
       dueMs: () => this.store.gauges.dueMs(),
       command: commandOf(opcodes.reclaim),
@@ -127,27 +162,24 @@ export class KvStore implements StateMachine {
     declareCommand(command, access);
   }
 
-  /** For a call it returns the command to run instead, which names the call's keys. */
-  admit(command: Reader, caller?: AdmissionContext): Uint8Array | undefined {
+  /** For a call or a deploy it returns the command to run instead: with the call's keys, or metered code. */
+  admit(command: Reader, caller?: AdmissionContext, note?: Reader): Uint8Array | undefined {
     this.admission.stateBytesMax = caller?.stateBytesMax ?? Infinity;
     const start = command.at;
     command.arrayLength();
     const opcode = command.uint();
-    if (opcode === opcodes.call) return this.resolve(command);
-    if (opcode === opcodes.deploy) this.admitDeploy(command, caller?.admin === true);
-    if (opcode === opcodes.rewind)
-      throw malformed('only a leader moves deadlines; reset the clock');
-    if (opcode === opcodes.resolvedCall)
-      throw malformed('only a leader resolves calls; send a call');
+    command.at = start;
+    if (opcode >= opcodes.deploy && opcode <= opcodes.readCall) checkSender(opcode, caller);
+    if (opcode === opcodes.call || opcode === opcodes.deploy)
+      return this.gate.admit(command, caller, note);
     if (opcode === opcodes.cost && !this.benchCommands) {
       throw new InputError(
         'BENCH_COMMANDS_OFF',
         'sleep and spin costs are turned off; start the replicas with --bench-commands',
       );
     }
-    command.at = start;
     this.admission.admit(command, opcode, caller);
-    return undefined;
+    return opcode === opcodes.top ? answeredTop(this.sampler.report()) : undefined;
   }
 
   prefetch(command: Reader): void {
@@ -179,13 +211,24 @@ export class KvStore implements StateMachine {
     return this.runner.procedures.stats();
   }
 
+  /** What procedures have printed, and how they have failed, since the last call. Safe while commands run. */
+  takeProcedureLog(): ProcedureLogLine[] {
+    return this.runner.procedures.journal.take();
+  }
+
   /** Names the procedure that a running command calls, and says whether that call may write. */
-  describeCall(command: Uint8Array): { name: string; writes: boolean } | undefined {
-    const name = procedureIn(command);
+  describeCall(
+    command: Uint8Array,
+  ): { name: string; writes: boolean; metered: boolean } | undefined {
+    const name = procedureIn(new Reader(command));
     if (name === undefined) return undefined;
     ignored.clear();
     declareCommand(new Reader(command), ignored);
-    return { name, writes: !ignored.readOnly };
+    const { unloadedModules } = this.runner.procedures.library;
+    const metered = unloadedModules.some(
+      (module) => module.metered && module.procedures.includes(name),
+    );
+    return { name, writes: !ignored.readOnly, metered };
   }
 
   snapshot(): Iterator<Uint8Array> {
@@ -210,30 +253,17 @@ export class KvStore implements StateMachine {
       this.store.restoring = false;
     }
   }
+}
 
-  private admitDeploy(input: Reader, admin: boolean): void {
-    if (!admin) {
-      throw new InputError(
-        'FORBIDDEN',
-        'deploying needs the admin token; set one on the replicas, and give it to the client',
-      );
-    }
-    const start = input.at;
-    const bundleAt = input.bin();
-    this.admission.admitCode(input.at - bundleAt - this.runner.procedures.code.sizeBytes);
-    input.at = start;
-    this.runner.procedures.vet(input);
-  }
-
-  private resolve(input: Reader): Uint8Array {
-    this.resolved.reset();
-    const writtenBytes = this.runner.procedures.resolve(input, this.resolved);
-    this.admission.admitCall(
-      this.resolvedCall.focus(this.resolved, 0, this.resolved.length),
-      writtenBytes,
-    );
-    return this.resolved.take();
-  }
+function checkSender(opcode: number, caller: AdmissionContext | undefined): void {
+  const refusal = ONLY_FROM_A_LEADER.get(opcode);
+  if (refusal) throw malformed(refusal);
+  const action = caller?.admin === true ? undefined : ONLY_FOR_AN_ADMIN.get(opcode);
+  if (!action) return;
+  throw new InputError(
+    'FORBIDDEN',
+    `${action} needs the admin token; set one on the replicas, and give it to the client`,
+  );
 }
 
 function commandOf(...elements: number[]): Uint8Array {

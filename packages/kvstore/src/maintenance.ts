@@ -1,6 +1,6 @@
 import type { Maintenance } from '@psmr/core';
 import { Scrubber } from './memory/scrubber.js';
-import type { Code } from './procedures/code.js';
+import type { Code } from './procedures/deploy/code.js';
 import type { Store } from './store.js';
 
 /** Moving this much takes about two milliseconds. */

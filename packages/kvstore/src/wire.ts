@@ -20,6 +20,12 @@ export const opcodes = {
   range: 14,
   delRange: 15,
   entry: 16,
+  install: 17,
+  undeploy: 18,
+  procedures: 19,
+  top: 20,
+  prepare: 21,
+  readCall: 22,
 } as const;
 
 /** The first element of a transaction's condition. */
@@ -47,15 +53,24 @@ export const storeLimits = {
   /** Sleep and spin together. */
   costUsMax: 1_000_000,
   bundleBytesMax: 2 * 1024 * 1024,
+  /** All modules together, as they are stored. */
+  codeBytesMax: 6 * 1024 * 1024,
+  modulesMax: 64,
+  /** In one module. */
   proceduresMax: 256,
   procedureNameBytesMax: 128,
   /** A call's arguments, and its result, as JSON. */
   jsonBytesMax: 1024 * 1024,
   /** The keys that one call declares. */
   callKeyBytesMax: 2 * 1024 * 1024,
+  /** The keys that one call has put or deleted. Only one that claims a prefix can come near it. */
+  callChangesMax: 16_384,
   /** The values that one call has put, and not replaced or deleted. */
   callWriteBytesMax: 8 * 1024 * 1024,
 } as const;
+
+/** An entry's header and rounding, and its cells in a table and a queue. */
+export const ENTRY_OVERHEAD_BYTES = 128;
 
 /** The first line of a bundle of procedures. It carries the format's version. */
 export const BUNDLE_HEADER = '// psmr procedures 1';
@@ -75,6 +90,12 @@ export function checkRange(what: string, value: unknown, min: number, max: numbe
     return value;
   }
   throw malformed(`${what} must be a whole number from ${min} to ${max}`);
+}
+
+/** The empty name is that of the unnamed module. */
+export function checkModuleName(name: unknown): string {
+  if (typeof name === 'string' && /^[\w.@/-]{0,64}$/.test(name)) return name;
+  throw malformed("a module's name is up to 64 letters, digits and the signs _ . @ / -");
 }
 
 export function fitsInt64(value: bigint): boolean {

@@ -132,7 +132,9 @@ test('a damaged place in the queue of deadlines does not expire a key early', ()
 
 test('damaged code is found by the scrub, and by a snapshot', () => {
   const driver = holding();
-  driver.deploy(`exports.p = { keys() {}, run() {} }; /* ${' '.repeat(200_000)} the end */`);
+  driver.deployUnmetered(
+    `exports.p = { keys() {}, run() {} }; /* ${' '.repeat(200_000)} the end */`,
+  );
   scrubFor(driver, 2);
   flip(Buffer.from(driver.store.share().data.procedures.code), 'the end');
   expect(codeOf(() => scrubFor(driver, 2))).toBe('STATE_DAMAGED');

@@ -75,6 +75,11 @@ export class Driver {
     return this.run({ op: 'deploy', bundle: `${BUNDLE_HEADER}\n${source}` });
   }
 
+  /** As the first release logged it, with no fuel. */
+  deployUnmetered(source) {
+    this.execute(encode({ op: 'deploy', bundle: `${BUNDLE_HEADER}\n${source}` }));
+  }
+
   /** Returns how many keys were removed. */
   reclaim() {
     return new Reader(this.runBytes(this.store.upkeep.command)).uint();

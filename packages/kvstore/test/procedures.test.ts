@@ -48,7 +48,7 @@ test('a string key stands for its UTF-8 and for no other bytes', () => {
 test.each([
   ["throw new Error('no')", 'PROCEDURE_FAILED'],
   ['throw { get message() { throw 1; } }', 'PROCEDURE_FAILED'],
-  ["const deeper = () => { tx.put('w', tx.get('w')); deeper(); }; deeper()", 'PROCEDURE_FAILED'],
+  ["const deeper = () => { tx.put('w', tx.get('w')); deeper(); }; deeper()", 'OUT_OF_FUEL'],
   ['globalThis.count = 1', 'PROCEDURE_FAILED'],
   ['this.count = 1', 'PROCEDURE_FAILED'],
   ["eval('1')", 'PROCEDURE_FAILED'],
@@ -137,9 +137,10 @@ test('the clock and chance follow the log, in any time zone', async () => {
 test.each([
   ['exports.p = {', 'Unexpected'],
   ["throw new Error('at the top')", 'at the top'],
-  ['for (;;);', 'within 300 ms'],
+  ['for (;;);', 'ran out of fuel'],
   ['exports.limit = [5]', 'exports no procedure'],
-  ['exports.p = { run() {} }', 'needs two functions'],
+  ['exports.p = { keys() {} }', 'needs a function run'],
+  ['exports.p = { keys: [], run() {} }', 'its keys must be a function'],
   [`Date.now(); ${sourceOf('')}`, 'tx.now()'],
   [sourceOf('(async () => { throw 1; })();'), 'uses async'],
   [sourceOf("import('node:fs');"), 'import()'],
@@ -208,7 +209,7 @@ test('code is in the digest and in snapshots, and is no key', async () => {
   await two.store.restore(stream(chunks));
   expect([two.run(callOf()), two.store.summary()]).toEqual([1, summary]);
 
-  chunks[0][chunks[0].indexOf('return 1')] ^= 1;
+  chunks[0][chunks[0].length - 5] ^= 1;
   await expect(two.store.restore(stream(chunks))).rejects.toThrow('do not match its digest');
   await two.store.restore(stream(drain(none.store.snapshot())));
   expect(codeOf(() => two.run(callOf()))).toBe('NO_SUCH_PROCEDURE');

@@ -35,10 +35,11 @@ test('a snapshot has the documented form, with the position of each last write',
 
 test('code and traces of removed keys have the same form, and no part may be left out', async () => {
   const driver = new Driver();
-  const bundle = `${BUNDLE_HEADER}\nexports.p = { keys() {}, run() {} };`;
+  const source = 'exports.p = { keys() {}, run() {} };';
+  const bundle = `${BUNDLE_HEADER}\n${source}`;
   driver.put('k', 'v');
   driver.del('k');
-  driver.run({ op: 'deploy', bundle });
+  driver.deployUnmetered(source);
   const [chunk, ...rest] = drain(driver.store.snapshot());
   const header = new Reader(chunk);
   expect([header.string(), header.uint(), header.uint()]).toEqual(['psmr-kvstore', 1, 0]);
@@ -110,11 +111,11 @@ test('a snapshot that a restore overtakes fails, and does not just end', async (
 test('missing, repeated and foreign chunks are refused, leaving no part of them', async () => {
   const [header, first, second] = drain(filled(2, MiB).store.snapshot());
   const newer = Buffer.from(header);
-  newer[2 + 'psmr-kvstore'.length] = 2;
+  newer[2 + 'psmr-kvstore'.length] = 3;
   for (const [chunks, reason, keysLeft] of [
     [[], 'cut short', 7],
     [[first, second], 'damaged', 7],
-    [[newer, first, second], 'has format 2, and this release reads only format 1', 7],
+    [[newer, first, second], 'has format 3, and this release reads only formats up to 2', 7],
     [[header, first], 'cut short', 0],
     [[header, first, first], 'repeats a key', 0],
     [[header, first, second, second], 'more entries', 0],

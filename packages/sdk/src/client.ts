@@ -3,6 +3,7 @@ import {
   type Bytes,
   type Command,
   type DelRangeResult,
+  type DeployedModule,
   type Deployment,
   type Entry,
   endsOf,
@@ -29,7 +30,7 @@ const codec: Codec<Command, unknown> = {
   read: readResult,
   // The store refuses an empty command.
   filler: new Uint8Array(0),
-  endsMessage: ({ op }) => op === 'deploy',
+  endsMessage: ({ op }) => op === 'deploy' || op === 'undeploy',
 };
 
 const PAGE_ENTRIES = 1000;
@@ -37,6 +38,11 @@ const PAGE_ENTRIES = 1000;
 export interface DelRangeOptions extends RequestOptions {
   /** A range that holds every key, such as the empty prefix, is refused without this. */
   readonly all?: boolean;
+}
+
+export interface DeployOptions extends RequestOptions {
+  /** The module to replace. Without it, that is the unnamed one. */
+  readonly module?: string | undefined;
 }
 
 export interface PutOptions extends RequestOptions {
@@ -103,18 +109,28 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
   }
 
   /**
-   * Replaces all procedures with those of a file, or of a bundle from `bundleProcedures`. Needs the
+   * Replaces one module with the procedures of a file, or of a bundle from `bundleProcedures`. Needs the
    * admin token. Wait for it before calling what it adds.
    */
   async deploy(
     code: string | URL | { readonly bundle: string },
-    options?: RequestOptions,
+    options?: DeployOptions,
   ): Promise<Deployment> {
     const bundle =
       typeof code === 'string' || code instanceof URL
-        ? await (await import('./procedures/bundle.js')).bundleProcedures(code)
+        ? await (await import('./procedures/bundle.js')).bundleProcedures(code, { sourceMap: true })
         : code.bundle;
-    return this.execute({ op: 'deploy', bundle }, options);
+    return this.execute({ op: 'deploy', bundle, module: options?.module }, options);
+  }
+
+  /** Removes one module and its procedures. Needs the admin token. */
+  undeploy(options?: DeployOptions): Promise<void> {
+    return this.execute({ op: 'undeploy', module: options?.module }, options);
+  }
+
+  /** The deployed modules, in the order of their names. */
+  procedures(options?: RequestOptions): Promise<DeployedModule[]> {
+    return this.execute({ op: 'procedures' }, options);
   }
 
   /** Runs a procedure, atomically. Its arguments and its result travel as JSON. */

@@ -16,6 +16,16 @@ export class RequestError extends PsmrError {
   }
 }
 
+/** The options of an error whose cause is the details of a refusal. */
+export function causeIn(details: string | undefined): ErrorOptions | undefined {
+  if (details === undefined) return undefined;
+  try {
+    return { cause: JSON.parse(details) };
+  } catch {
+    return { cause: details };
+  }
+}
+
 /** Why requests fail, before it is known what became of each. */
 export interface Failure {
   readonly code: string;

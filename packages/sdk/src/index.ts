@@ -14,6 +14,8 @@ export type {
   Bytes,
   Command,
   Condition,
+  Contention,
+  DeployedModule,
   Deployment,
   Entry,
   Operation,
@@ -23,12 +25,13 @@ export type {
   RangeOptions,
   Result,
   ScanResult,
+  SerialProcedure,
   Transaction,
   TransactionResult,
   Tx,
 } from '@psmr/kvstore/commands';
 export { isolateLookups } from '@psmr/transport-tcp';
-export { Client, type DelRangeOptions, type PutOptions } from './client.js';
+export { Client, type DelRangeOptions, type DeployOptions, type PutOptions } from './client.js';
 export type { Codec } from './codec.js';
 export { type Outcome, RequestError } from './errors.js';
 export { jsonCodec } from './json-codec.js';

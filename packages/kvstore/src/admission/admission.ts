@@ -3,9 +3,9 @@ import { declareCommand } from '../machine/runner.js';
 import { spareBytes } from '../memory/layout.js';
 import { redisOpcodes } from '../redis/wire.js';
 import type { Store } from '../store.js';
-import { opcodes, storeLimits } from '../wire.js';
+import { ENTRY_OVERHEAD_BYTES, opcodes, storeLimits } from '../wire.js';
 import { Footprint } from './footprint.js';
-import { ENTRY_OVERHEAD_BYTES, Reservation, ShardReservations } from './shard-reservations.js';
+import { Reservation, ShardReservations } from './shard-reservations.js';
 
 /** Commands in flight may take the store this far past a limit, so that it is not slow when near one. */
 const OVERSHOOT = 1 + 1 / 64;
@@ -62,10 +62,11 @@ export class Admission implements Reservations {
   take(): () => void {
     const { reservation } = this;
     this.taken = true;
-    if (reservation.carriedBytes === 0) return releaseNothing;
+    if (reservation.carriedBytes === 0 && reservation.onRelease.length === 0) return releaseNothing;
     this.reservation = new Reservation();
     return () => {
       this.shards.release(reservation);
+      for (const action of reservation.onRelease) action();
       this.addLikely(-reservation.likelyBytes);
     };
   }
@@ -91,8 +92,17 @@ export class Admission implements Reservations {
   }
 
   /** `writtenBytes` is what a call of this procedure has been seen to write, if one has run here. */
-  admitCall(command: Reader, writtenBytes: number = storeLimits.callWriteBytesMax): void {
-    this.admitParsed(command, writtenBytes);
+  admitCall(
+    command: Reader,
+    writtenBytes: number | undefined,
+    caller: AdmissionContext | undefined,
+  ): void {
+    this.admitParsed(command, writtenBytes ?? storeLimits.callWriteBytesMax, caller);
+  }
+
+  /** The action comes when the command that was last admitted has run, or never will. */
+  onRelease(action: () => void): void {
+    this.reservation.onRelease.push(action);
   }
 
   /** The code has memory of its own, so only the disks can lack room for it. */
@@ -124,6 +134,7 @@ export class Admission implements Reservations {
       shards.hold(this.reservation, unsizedKeys, bytesMax);
       shards.hold(this.reservation, rewrittenKeys, bytesMax);
     }
+    if (footprint.writesPrefix) shards.carry(this.reservation, shards.prefixBytes);
     this.reserve(carriedBytes, grows ? carriedBytes + (callBytes ?? 0) : 0);
   }
 

@@ -11,6 +11,8 @@ export class Footprint extends AccessSet {
   readonly unsizedKeys: number[] = [];
   /** Keys that get a copy of their own value, with no more added than the command carries. */
   readonly rewrittenKeys: number[] = [];
+  /** It may give a value to any key under some prefix. */
+  writesPrefix = false;
   /** A feature that the command uses, and that the first release does not know. */
   newFeature: string | undefined;
   private readonly key = new Key();
@@ -18,6 +20,7 @@ export class Footprint extends AccessSet {
   override clear(): void {
     super.clear();
     this.newFeature = undefined;
+    this.writesPrefix = false;
     if (this.unsizedKeys.length > 0) this.unsizedKeys.length = 0;
     if (this.rewrittenKeys.length > 0) this.rewrittenKeys.length = 0;
   }

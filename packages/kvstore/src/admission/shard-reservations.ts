@@ -8,12 +8,14 @@
 
 import { SHARD_FILL_CEILING, SHARD_FILL_MAX, spareBytes } from '../memory/layout.js';
 import type { Store } from '../store.js';
-import { storeLimits } from '../wire.js';
+import { ENTRY_OVERHEAD_BYTES, storeLimits } from '../wire.js';
 import { segmentOf } from './footprint.js';
 
-/** An entry's header and rounding, and its cells in a table and a queue. */
-export const ENTRY_OVERHEAD_BYTES = 128;
 const ENTRY_BYTES_MAX = storeLimits.keyBytesMax + storeLimits.valueBytesMax + ENTRY_OVERHEAD_BYTES;
+const CALL_BYTES_MAX =
+  storeLimits.callWriteBytesMax +
+  storeLimits.callKeyBytesMax +
+  storeLimits.callChangesMax * ENTRY_OVERHEAD_BYTES;
 
 /** The room for the largest value under one key. */
 interface Hold {
@@ -29,6 +31,7 @@ export class Reservation {
   carriedBytes = 0;
   likelyBytes = 0;
   readonly holds: Hold[] = [];
+  readonly onRelease: (() => void)[] = [];
   /** By shard, the room that belongs to no one key. */
   lumpBytes: Map<number, number> | undefined = undefined;
 }
@@ -61,6 +64,14 @@ export class ShardReservations {
   /** All that is set aside, in all shards together. */
   get reservedBytes(): number {
     return this.carriedBytes + this.heldBytesTotal;
+  }
+
+  /** For a call that may write under a prefix. Its keys are not known, but their hashes spread them. */
+  get prefixBytes(): number {
+    return Math.min(
+      Math.ceil((1.5 * CALL_BYTES_MAX) / this.store.shards.length),
+      spareBytes(this.regionBytes),
+    );
   }
 
   /**

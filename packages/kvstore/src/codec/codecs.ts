@@ -10,15 +10,9 @@ import {
   rangeFlags,
   storeLimits,
 } from '../wire.js';
-import {
-  checkFields,
-  checkList,
-  jsonOf,
-  writeCondition,
-  writeKey,
-  writeText,
-  writeValue,
-} from './fields.js';
+import type { Codec, Codecs } from './codec.js';
+import { checkFields, checkList, writeCondition, writeKey, writeValue } from './fields.js';
+import { procedureCodecs } from './procedures.js';
 import { endsOf, writeEnds } from './ranges.js';
 import type {
   AnyOperation,
@@ -28,15 +22,6 @@ import type {
   Transaction,
   TransactionResult,
 } from './types.js';
-
-interface Codec<C extends Command> {
-  readonly fields: readonly ('op' | keyof C)[];
-  write(writer: Writer, command: C): void;
-  readOnly(command: C): boolean;
-  read(reply: Reader, command: C): Result<C>;
-}
-
-type Codecs<Kinds extends Command> = { [C in Kinds as C['op']]: Codec<C> };
 
 const PAGE_ENTRIES_DEFAULT = 1000;
 const NO_VALUE = Buffer.alloc(0);
@@ -195,35 +180,6 @@ const cost: Codec<Extract<Command, { op: 'cost' }>> = {
   read: (reply, { command }) => readResult(command, reply),
 };
 
-const deploy: Codec<Extract<Command, { op: 'deploy' }>> = {
-  fields: ['op', 'bundle'],
-  write(writer, { bundle }) {
-    writer.arrayHeader(2);
-    writer.uint(opcodes.deploy);
-    writeText(writer, 'a bundle', bundle, storeLimits.bundleBytesMax);
-  },
-  readOnly: () => false,
-  read(reply) {
-    reply.arrayLength();
-    const version = reply.string();
-    const procedures = Array.from({ length: reply.arrayLength() }, () => reply.string());
-    return { version, procedures };
-  },
-};
-
-const call: Codec<Extract<Command, { op: 'call' }>> = {
-  fields: ['op', 'name', 'args'],
-  write(writer, { name, args }) {
-    writer.arrayHeader(3);
-    writer.uint(opcodes.call);
-    writeText(writer, "a procedure's name", name, storeLimits.procedureNameBytesMax);
-    writeText(writer, 'the JSON of the arguments', jsonOf(args), storeLimits.jsonBytesMax);
-  },
-  // Only the leader, which has the code, can tell.
-  readOnly: () => false,
-  read: (reply) => (reply.done ? undefined : JSON.parse(reply.string())),
-};
-
 type Table = ReadonlyMap<string, Codec<Command>>;
 
 function tableOf(codecs: Partial<Codecs<Command>>): Table {
@@ -232,7 +188,7 @@ function tableOf(codecs: Partial<Codecs<Command>>): Table {
 
 const insideTransaction = tableOf(operations);
 const insideCost = tableOf({ ...operations, txn });
-const everywhere = tableOf({ ...operations, txn, scan, cost, deploy, call });
+const everywhere = tableOf({ ...operations, txn, scan, cost, ...procedureCodecs });
 
 function codecOf(command: Command, table: Table): Codec<Command> {
   const codec = table.get(command?.op);

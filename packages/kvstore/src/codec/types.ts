@@ -81,8 +81,14 @@ export type Command =
       readonly spinUs?: number;
       readonly command: AnyOperation | TransactionCommand;
     }
-  /** Replaces every procedure with those of a bundle. Needs the admin token. */
-  | { readonly op: 'deploy'; readonly bundle: string }
+  /** Replaces one module with a bundle. Without `module` it is the unnamed one. Needs the admin token. */
+  | { readonly op: 'deploy'; readonly bundle: string; readonly module?: string | undefined }
+  /** Removes one module. Needs the admin token. */
+  | { readonly op: 'undeploy'; readonly module?: string | undefined }
+  /** Lists the modules. */
+  | { readonly op: 'procedures' }
+  /** Says what made commands wait on the leader. The first one starts the count. Needs the admin token. */
+  | { readonly op: 'top' }
   /** Runs a procedure. `args` and the result travel as JSON. */
   | { readonly op: 'call'; readonly name: string; readonly args?: unknown };
 
@@ -90,6 +96,28 @@ export interface Deployment {
   /** 16 hex digits that depend only on the bundle. */
   version: string;
   procedures: string[];
+  /** One line for each top-level variable that a call can change. It is absent if there is none. */
+  warnings?: string[];
+}
+
+export interface DeployedModule {
+  /** Empty for the unnamed module. */
+  module: string;
+  version: string;
+  procedures: string[];
+  /** False for code that was deployed while the cluster was at level 1. Its calls have no limit. */
+  metered: boolean;
+}
+
+/** A sample of the commands of one second. Each list has the worst first. */
+export interface Contention {
+  commands: number;
+  /** How many of them could not run at once. */
+  waited: number;
+  keys: { name: string; waits: number }[];
+  /** The empty prefix stands for a command that runs alone. */
+  prefixes: { name: string; waits: number }[];
+  procedures: { name: string; waits: number }[];
 }
 
 export interface TransactionResult<Value = Result<Operation>> {
@@ -145,6 +173,9 @@ interface Results {
   txn: TransactionResult;
   scan: ScanResult;
   deploy: Deployment;
+  undeploy: undefined;
+  procedures: DeployedModule[];
+  top: Contention;
   call: unknown;
 }
 

@@ -70,6 +70,10 @@ export function declareUnsizedKey(input: Reader, access: AccessSet): void {
   if (access instanceof Footprint) access.addUnsized(input, start, input.at);
 }
 
+export function declareUnsizedPrefix(access: AccessSet): void {
+  if (access instanceof Footprint) access.writesPrefix = true;
+}
+
 /** Declares a write that copies the key's own value, and adds only what the command carries. */
 export function declareRewrittenKey(input: Reader, access: AccessSet): void {
   const start = declareKey(input, access, true);

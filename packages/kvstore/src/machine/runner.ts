@@ -1,13 +1,7 @@
 import type { AccessSet, CommandRunner, LogPosition, Reader, Writer } from '@psmr/core';
 import { Draft } from '../draft.js';
 import type { Layout } from '../memory/layout.js';
-import {
-  call,
-  deploy,
-  Procedures,
-  resolvedCall,
-  type SharedProcedures,
-} from '../procedures/index.js';
+import { Procedures, procedureCommands, type SharedProcedures } from '../procedures/index.js';
 import { redisCommands } from '../redis/index.js';
 import { Store } from '../store.js';
 import { malformed, opcodes } from '../wire.js';
@@ -15,6 +9,7 @@ import { cost } from './cost.js';
 import { CommandTable, type Declaration, type Scope } from './declaration.js';
 import { operations } from './operations.js';
 import { scan } from './scan.js';
+import { top } from './top.js';
 import { txn } from './transaction.js';
 
 const CHEAP_BYTES_MAX = 2048;
@@ -54,9 +49,8 @@ const commands = new CommandTable([
   cost,
   reclaim,
   rewind,
-  deploy,
-  call,
-  resolvedCall,
+  ...procedureCommands,
+  top,
   ...redisCommands,
 ]);
 

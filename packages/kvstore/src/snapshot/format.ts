@@ -4,12 +4,15 @@ import { InputError, PsmrError, Reader, type StateSummary, type Writer } from '@
 import { Found } from '../memory/entries.js';
 import { Key } from '../memory/key.js';
 import { Removals } from '../memory/removals.js';
-import { type Bundle, bundleOf, digestWith } from '../procedures/code.js';
+import { isCatalog } from '../procedures/deploy/catalog.js';
+import { type Bundle, bundleOf, digestWith } from '../procedures/deploy/code.js';
 import { checkRange, checkSize, malformed, storeLimits } from '../wire.js';
 
 const FORMAT = 'psmr-kvstore';
 /** Also covers the key hash and the checksum, on which the digest depends. */
 const VERSION = 1;
+/** The same, with code that only a replica which meters it can run. */
+const VERSION_WITH_MODULES = 2;
 /** Without the removals and the bundle. */
 export const HEADER_BYTES_MAX = 64;
 
@@ -20,7 +23,7 @@ export interface Header extends StateSummary {
 
 export function writeHeader(chunk: Writer, { keys, digest, removals, bundle }: Header): void {
   chunk.string(FORMAT);
-  chunk.uint(VERSION);
+  chunk.uint(bundle && isCatalog(bundle) ? VERSION_WITH_MODULES : VERSION);
   chunk.uint(keys);
   chunk.string(digest);
   removals.write(chunk);
@@ -106,10 +109,10 @@ function badSnapshot(cause: InputError): PsmrError {
 function readHeader(input: Reader): Header {
   if (input.string() !== FORMAT) throw malformed(`it does not start with ${FORMAT}`);
   const version = input.uint();
-  if (version !== VERSION) {
+  if (version !== VERSION && version !== VERSION_WITH_MODULES) {
     throw new PsmrError(
       'BAD_SNAPSHOT',
-      `the store's snapshot has format ${version}, and this release reads only format ${VERSION}; use the release that wrote it`,
+      `the store's snapshot has format ${version}, and this release reads only formats up to ${VERSION_WITH_MODULES}; use the release that wrote it`,
     );
   }
   const summary = { keys: input.uint(), digest: input.string(), removals: Removals.read(input) };
@@ -120,6 +123,6 @@ function readHeader(input: Reader): Header {
 
 function readBundle(input: Reader): Bundle | undefined {
   const source = input.binCopy();
-  checkSize('its code', source.length, storeLimits.bundleBytesMax);
+  checkSize('its code', source.length, storeLimits.codeBytesMax);
   return source.length > 0 ? bundleOf(source) : undefined;
 }

@@ -15,7 +15,7 @@ export async function restore(
     begin({ removals }) {
       store.reset();
       store.removals.copyFrom(removals);
-      procedures.install(undefined);
+      procedures.library.restore(undefined);
     },
     add(key, found) {
       const shard = store.shardOf(key.segment);
@@ -28,7 +28,7 @@ export async function restore(
     for await (const chunk of chunks) reader.add(chunk);
     reader.finish();
     while (loader.step()) await nextTurn();
-    procedures.install(reader.header?.bundle);
+    procedures.library.restore(reader.header?.bundle);
   } catch (error) {
     if (reader.header) store.reset();
     throw error;

@@ -6,7 +6,7 @@ import { Key } from '../memory/key.js';
 import { SEGMENTS } from '../memory/layout.js';
 import { Listing } from '../memory/listing.js';
 import { Removals } from '../memory/removals.js';
-import { type Bundle, digestWith } from '../procedures/code.js';
+import { type Bundle, digestWith } from '../procedures/deploy/code.js';
 import type { Store } from '../store.js';
 import { type Header, matchesHeader, writeEntry, writeHeader } from './format.js';
 

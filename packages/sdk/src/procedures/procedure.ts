@@ -1,11 +1,16 @@
 // Bundles get this file in place of the whole sdk, so it must import nothing but types.
 
-import type { Procedure } from '@psmr/kvstore/commands';
+import type { Procedure, SerialProcedure } from '@psmr/kvstore/commands';
 
 /** Gives a procedure its types, and does nothing else. Annotate the arguments of `keys`. */
 export function procedure<Args = void, Result = void>(
   definition: Procedure<Args, Result>,
-): Procedure<Args, Result> {
+): Procedure<Args, Result>;
+/** With no `keys`, each call runs alone and may touch any key. Annotate the arguments of `run`. */
+export function procedure<Args = void, Result = void>(
+  definition: SerialProcedure<Args, Result> & { readonly keys?: undefined },
+): SerialProcedure<Args, Result>;
+export function procedure(definition: object): object {
   return definition;
 }
 
@@ -23,7 +28,9 @@ type ArgsOf<P> = P extends {
   run(tx: never, args: infer ForRun): unknown;
 }
   ? ForKeys & ForRun
-  : never;
+  : P extends { run(tx: never, args: infer ForRun): unknown }
+    ? ForRun
+    : never;
 
 /** The arguments may be left out where the procedure takes none. */
 export type CallParameters<P, Rest extends unknown[] = []> =

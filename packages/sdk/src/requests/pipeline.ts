@@ -1,6 +1,6 @@
 import { type ClientMessage, limits, Queue, Reader, Writer } from '@psmr/core';
 import type { Codec } from '../codec.js';
-import { type Failure, INCONCLUSIVE_CODES, RequestError } from '../errors.js';
+import { causeIn, type Failure, INCONCLUSIVE_CODES, RequestError } from '../errors.js';
 import type { Pending } from './pending.js';
 import type { ReadRetries } from './read-retries.js';
 
@@ -93,6 +93,7 @@ export class Pipeline<Command, Reply> {
       readsOut.written(),
       repeats,
       this.passedBelow,
+      true,
     ];
   }
 
@@ -230,16 +231,17 @@ export class Pipeline<Command, Reply> {
         if (pending && !pending.settled) this.resolve(pending);
         continue;
       }
-      input.arrayLength();
+      const parts = input.arrayLength();
       const code = input.string();
       const message = input.string();
+      const details = parts > 2 ? input.string() : undefined;
       if (!pending || pending.settled) continue;
       if (code === 'AGAIN' && !pending.write) {
         this.retries.add(pending);
       } else {
         pending.settled = pending.answered = true;
         const outcome = pending.write && INCONCLUSIVE_CODES.has(code) ? 'unknown' : 'not-applied';
-        pending.reject(new RequestError(code, message, outcome));
+        pending.reject(new RequestError(code, message, outcome, causeIn(details)));
       }
     }
   }

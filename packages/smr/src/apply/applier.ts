@@ -1,8 +1,8 @@
-import { invariant, Reader } from '@psmr/core';
+import { invariant, Queue, Reader } from '@psmr/core';
 import type { Chosen } from '@psmr/paxos';
 import { UNLOGGED } from '../sessions/reply-cache.js';
 import { decodeBatch, type Section, type Writes } from '../wire/batch.js';
-import { readResult } from '../wire/results.js';
+import { type Result, readResult } from '../wire/results.js';
 import { deduplicate } from './deduplicate.js';
 import { prefetch } from './prefetch.js';
 import type { ReplicatedState } from './replicated-state.js';
@@ -35,6 +35,7 @@ export class Applier {
   private readonly host: ApplierHost;
   private readonly reads: UnloggedReads;
   private readonly quietTasks: (() => void)[] = [];
+  private readonly asides = new Queue<{ command: Reader; recipient: Recipient }>();
   private readonly command = new Reader();
   private underWay: Steps | undefined;
   private closed = false;
@@ -75,6 +76,12 @@ export class Applier {
     this.reads.releaseConfirmed(request.queue);
   }
 
+  /** Runs a command that claims no key, and that is neither logged nor a client's. */
+  runAside(command: Reader, onResult: (result: Result) => void): void {
+    this.asides.push({ command, recipient: { ...NOBODY, onResult } });
+    this.host.wake();
+  }
+
   /** Runs the task at the next slot boundary, once everything before it has finished. */
   whenQuiet(task: () => void): void {
     this.quietTasks.push(task);
@@ -104,6 +111,7 @@ export class Applier {
 
   private nextWork(): Steps | undefined {
     if (this.quietTasks.length > 0) return this.runQuietTask();
+    if (this.asides.length > 0) return this.submitAside();
     if (this.reads.anyReady) return this.reads.submitReady();
     const chosen = this.host.nextChosen();
     return chosen && this.applyBatch(chosen);
@@ -112,6 +120,11 @@ export class Applier {
   private *runQuietTask(): Steps {
     yield* this.submitter.drain();
     this.quietTasks.shift()?.();
+  }
+
+  private *submitAside(): Steps {
+    const { command, recipient } = this.asides.shift()!;
+    while (!this.submitter.submit(command, recipient, 0)) yield;
   }
 
   private *applyBatch(chosen: Chosen): Steps {
@@ -182,7 +195,13 @@ export class Applier {
     if (!session) return;
     if (request) prefetch(this.state.machine, request.reads, 'reads');
     const reservation = request?.reservation;
-    const recipient: Recipient = { session, sink, numbered: true, reservation };
+    const recipient: Recipient = {
+      session,
+      sink,
+      numbered: true,
+      reservation,
+      onResult: undefined,
+    };
     for (let sequence = session.next; !items.done; sequence++) {
       while (request && !reads.submitBefore(request, sequence - firstSequence)) yield;
       session.next = sequence + 1;

@@ -16,11 +16,17 @@ export interface Recipient {
   readonly numbered: boolean;
   /** Held until the command has completed. */
   readonly reservation: Reservation | undefined;
+  /** For a command of the replica's own. */
+  readonly onResult: ((result: Result) => void) | undefined;
 }
 
 /** For a command that leaves no trace in a session. */
-export function unloggedRecipient(sink: ResultSink | undefined, numbered: boolean): Recipient {
-  return { session: undefined, sink, numbered, reservation: undefined };
+export function unloggedRecipient(
+  sink: ResultSink | undefined,
+  numbered: boolean,
+  reservation?: Reservation,
+): Recipient {
+  return { session: undefined, sink, numbered, reservation, onResult: undefined };
 }
 
 /** A piece of work that yields whenever it has to wait for the executor. */
@@ -28,6 +34,7 @@ export type Steps<Value = void> = Generator<void, Value, void>;
 
 /** After this much in commands and results, the event loop gets a turn. */
 const TURN_BYTES = 2 * 1024 * 1024;
+const STALL_MS = 2000;
 
 /** Hands commands to the executor, and their results to the reply caches and the clients. */
 export class Submitter {
@@ -40,6 +47,9 @@ export class Submitter {
   overflowed: ResultSink | undefined;
   private readonly state: ReplicatedState;
   private turnBytes = 0;
+  /** Since when commands have been pending and none has completed. */
+  private stillSinceMs: number | undefined;
+  private stillMs = 0;
 
   constructor(state: ReplicatedState) {
     this.state = state;
@@ -55,6 +65,16 @@ export class Submitter {
 
   get turnIsFull(): boolean {
     return this.turnBytes > TURN_BYTES;
+  }
+
+  /** A command is taking so long that nothing else gets done. */
+  get stalled(): boolean {
+    return this.stillSinceMs !== undefined && this.stillMs >= STALL_MS;
+  }
+
+  tick(nowMs: number): void {
+    this.stillSinceMs = this.executor.pending > 0 ? (this.stillSinceMs ?? nowMs) : undefined;
+    this.stillMs = nowMs - (this.stillSinceMs ?? nowMs);
   }
 
   beginTurn(): void {
@@ -86,11 +106,19 @@ export class Submitter {
     return true;
   }
 
-  complete({ session, sink, numbered, reservation }: Recipient, id: number, result: Result): void {
+  complete(
+    { session, sink, numbered, reservation, onResult }: Recipient,
+    id: number,
+    result: Result,
+  ): void {
+    this.stillSinceMs = undefined;
     if (result instanceof Reader) this.turnBytes += result.end - result.at;
     if (session) this.state.sessions.remember(session, id, result);
     reservation?.leave();
-    if (!sink) return;
+    if (!sink) {
+      onResult?.(result);
+      return;
+    }
     if (numbered) this.answerWrite(sink, id, result);
     else sink.onReadResult(id, result);
   }

@@ -72,9 +72,13 @@ export class UnloggedReads {
 
   private submitReadOnlyWrites(request: Request, index: number): boolean {
     const { readOnlyWrites: writes, firstSequence } = request;
-    const recipient = unloggedRecipient(request.sink, true);
+    const recipient = unloggedRecipient(request.sink, true, request.reservation);
     for (let next = writes.at(-1); next && next.index <= index; next = writes.at(-1)) {
-      if (!this.submitter.submit(next.command, recipient, firstSequence + next.index)) return false;
+      request.reservation?.enter();
+      if (!this.submitter.submit(next.command, recipient, firstSequence + next.index)) {
+        request.reservation?.leave();
+        return false;
+      }
       writes.pop();
     }
     return true;

@@ -39,6 +39,8 @@ export class ClientConnection implements ResultSink {
   unanswered = 0;
   /** How many of its latest numbered commands only read, and so left no trace in the log. */
   unlogged = 0;
+  /** Its client can read the details of a refusal. */
+  takesDetails = false;
   closed = false;
   private readonly totals: ReplyTotals;
   private readonly host: ConnectionHost;
@@ -193,12 +195,12 @@ export class ClientConnection implements ResultSink {
     }
     const out = list === 'writes' ? this.results.writes : this.results.reads;
     const start = out.length;
-    writeResult(out, id, result);
+    writeResult(out, id, result, this.takesDetails);
     this.account.charge(out.length - start);
     if (out.length > MESSAGE_BYTES) this.flush();
   }
 }
 
 function sizeOf(result: Result): number {
-  return result instanceof Reader ? result.end - result.at : 0;
+  return result instanceof Reader ? result.end - result.at : (result.details?.length ?? 0);
 }

@@ -1,10 +1,11 @@
-import { Reader, type StateMachine } from '@psmr/core';
+import { type AdmissionContext, Reader, type StateMachine } from '@psmr/core';
 import type { Applier } from '../apply/applier.js';
 import type { Request } from '../apply/request.js';
 import { Reservation } from '../apply/reservation.js';
 import type { BackPressure } from '../clients/back-pressure.js';
 import type { ClientConnection } from '../clients/connection.js';
 import type { ListKind, RunMessage } from '../wire/run-message.js';
+import { Preparer } from './preparer.js';
 import type { Proposer } from './proposer.js';
 import type { ReadIndex } from './read-index.js';
 import { type Validated, Validator } from './validator.js';
@@ -21,6 +22,9 @@ interface AdmissionParts {
   /** The largest state that the disks have room for. */
   stateBytesMax(): number;
   requireLevel(level: number, feature: string): void;
+  /** Every member offers a higher level than the log has yet. */
+  levelRising(): boolean;
+  monotonicMs(): number;
   upkeepDue(): boolean;
   onRoomFreed(): void;
   wake(): void;
@@ -30,21 +34,34 @@ interface AdmissionParts {
 export class Admission {
   private readonly parts: AdmissionParts;
   private readonly validator: Validator;
+  private readonly preparer: Preparer;
   private readonly reservations = new Set<Reservation>();
   private suspensions = 0;
 
   constructor(parts: AdmissionParts) {
     this.parts = parts;
     this.validator = new Validator(parts.machine);
+    this.preparer = new Preparer(parts.machine, parts.applier, parts.wake);
   }
 
   get suspended(): boolean {
-    return this.suspensions > 0;
+    return this.suspensions > 0 || this.parts.levelRising();
   }
 
   /** The state machine can set room aside for no more writes until some have run. */
   get outOfRoom(): boolean {
     return this.parts.machine.reservations?.exhausted === true;
+  }
+
+  /** Whether the message's next write has all that it needs from the workers. If not, they are asked. */
+  prepare(connection: ClientConnection, run: RunMessage): boolean {
+    return this.preparer.isReady(connection, run, this.callerOf(connection));
+  }
+
+  /** Whether the state machine holds back the next command that has a note. */
+  isHeldBack(run: RunMessage): boolean {
+    const notes = this.preparer.notesOf(run);
+    return notes !== undefined && !notes.done && this.validator.mustWait(notes);
   }
 
   /** Admits as much of the message as may go now, which is at least one command if it has any. */
@@ -55,9 +72,11 @@ export class Admission {
     const { items, count, readOnlyWrites, barrier } = writes;
     // A client of the first release may resend a command that has been answered. Its number is logged
     // even if it only reads, or the second copy could run as a write once its procedure is replaced.
-    const mayBeResent = run.repeatsAnswered && count > 0 && connection.writeWindow.used + count > 1;
+    const overlaps = run.followsOpenWrites || connection.writeWindow.used + count > 1;
+    const mayBeResent = run.repeatsAnswered && count > 0 && overlaps;
     const logged = count > readOnlyWrites.length || mayBeResent;
-    const reservation = this.takeRoom(logged);
+    const reservation = this.takeRoom(logged || readOnlyWrites.length > 0);
+    if (barrier) this.preparer.onBarrier(connection);
     const weightBytes = REQUEST_OVERHEAD_BYTES + weightOf(writes) + weightOf(reads);
     const request: Request = {
       sink: connection,
@@ -111,15 +130,14 @@ export class Admission {
   /** Takes as many commands out of the message as the connection's windows allow. */
   private validate(connection: ClientConnection, run: RunMessage): Record<ListKind, Validated> {
     const { validator } = this;
-    const { admin } = connection.rights;
-    const stateBytesMax = this.parts.stateBytesMax();
-    const writer = { admin, stateBytesMax, requireLevel: this.parts.requireLevel };
+    const writer = this.callerOf(connection);
     // Reads are never logged, so they may use whatever this replica knows.
-    const reader = { admin, stateBytesMax, requireLevel: undefined };
+    const reader = { ...writer, requireLevel: undefined };
     const readsMax = Math.max(0, connection.readWindow.free);
     const writesMax = Math.min(connection.writeWindow.free, run.writesAheadOf(readsMax));
     try {
-      const writes = validator.check(run.writes, 'writes', writer, run.repeats, writesMax);
+      const notes = this.preparer.notesOf(run);
+      const writes = validator.check(run.writes, 'writes', writer, run.repeats, writesMax, notes);
       run.dropWrites(writes.count, writes.listBytes);
       const reads = validator.check(run.takeReads(readsMax), 'reads', reader);
       run.checkRest();
@@ -128,6 +146,11 @@ export class Admission {
       this.takeRoom(false);
       throw error;
     }
+  }
+
+  private callerOf({ rights: { admin } }: ClientConnection): AdmissionContext {
+    const { stateBytesMax, requireLevel, monotonicMs } = this.parts;
+    return { admin, stateBytesMax: stateBytesMax(), requireLevel, monotonicMs: monotonicMs() };
   }
 
   /**

@@ -63,6 +63,8 @@ export class Leader {
       proposer: this.proposer,
       readIndex: this.readIndex,
       requireLevel: (level, feature) => this.reconfigurer.requireLevel(level, feature),
+      levelRising: () => this.reconfigurer.levelRising,
+      monotonicMs: () => parts.runtime.monotonicMs(),
       upkeepDue: () => this.upkeepDue(),
       stateBytesMax: () => Math.min(disk.stateBytesMax, this.majorityBytesMax),
       onRoomFreed: () => this.queue.length > 0 && wake(),

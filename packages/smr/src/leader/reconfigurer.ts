@@ -48,6 +48,13 @@ export class Reconfigurer {
     return this.changes.length === 0 && this.upToDate;
   }
 
+  /** Commands wait for that, so that a new cluster's first ones are not held to the first release's forms. */
+  get levelRising(): boolean {
+    const { state, peers } = this.parts;
+    const level = state.level + 1;
+    return level <= peers.levelOf(peers.self.id) && this.membersBelow(level).length === 0;
+  }
+
   /** `done` is called once the change holds and the new voters have chosen a slot of their own. */
   changeMembers(change: (membership: Membership) => Membership, done?: Done): void {
     const { paxos, leadership } = this.parts;
@@ -117,10 +124,7 @@ export class Reconfigurer {
   }
 
   private nextLevel(): Uint8Array | undefined {
-    const { state, peers } = this.parts;
-    const level = state.level + 1;
-    const offered = level <= peers.levelOf(peers.self.id) && this.membersBelow(level).length === 0;
-    return offered ? encodeLevel(level) : undefined;
+    return this.levelRising ? encodeLevel(this.parts.state.level + 1) : undefined;
   }
 
   private logNewAddresses(): void {

@@ -81,6 +81,7 @@ export class Loop {
       parts.clock.tick();
       parts.taker.tick();
       parts.maintainer?.tick();
+      parts.applier.submitter.tick(parts.runtime.monotonicMs());
       parts.router.reconcileLeader()?.tick();
       parts.connections.tick(parts.runtime.monotonicMs());
       parts.fetcher.tick();

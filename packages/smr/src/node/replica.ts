@@ -87,6 +87,7 @@ export class Replica {
     if (supervisor.stopped || gracefulStop.begun) return 'stopping';
     if (paxos.leaderId === undefined) return 'no leader';
     if (paxos.repairing) return 'repairing';
+    if (applier.submitter.stalled) return 'a command has not returned';
     return paxos.current && !applier.restoring ? undefined : 'catching up';
   }
 

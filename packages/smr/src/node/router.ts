@@ -86,6 +86,7 @@ export class Router {
     if (!Array.isArray(message)) throw new InputError('MALFORMED', 'a message must be an array');
     if (message[0] === 'run') {
       const run = new RunMessage(message);
+      connection.takesDetails = message[8] === true;
       this.leaderFor(connection)?.queue.add(connection, run);
     } else if (message[0] === 'call') {
       this.onCall(connection, count(message[1]), message[2], message.slice(3));

@@ -5,7 +5,7 @@ import { InputError, PsmrError } from '@psmr/core';
 //
 //   1  the first release
 //   2  the level itself, in the log and in the head of a snapshot; setting log time back;
-//      the store's ranges and revisions
+//      the details of a refusal; the store's ranges, revisions and metered modules
 
 export const LEVEL_MAX = 2;
 

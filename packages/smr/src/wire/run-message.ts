@@ -27,6 +27,8 @@ export class RunMessage {
   repeats: number;
   /** How many writes went in earlier parts. The place of a read counts them too. */
   writesTaken = 0;
+  /** When it arrived, earlier writes of its client had no result yet. */
+  followsOpenWrites = false;
   private readsTaken = 0;
   private formChecked = false;
 

@@ -1,7 +1,11 @@
 import vm, { createContext, Script } from 'node:vm';
 import { InputError, PsmrError } from '@psmr/core';
-import { freezeBuiltIns } from './built-ins.js';
+import { BYTE, Meter } from '../fuel/meter.js';
+import { meterBuiltIns } from '../fuel/metered-built-ins.js';
+import { consoleOf, type Printer } from './console.js';
 import { utcDate } from './dates.js';
+import { freezeBuiltIns } from './frozen-built-ins.js';
+import { Traces } from './traces.js';
 
 /** What the log gives a running call in place of a clock and of chance. */
 export interface Surroundings {
@@ -43,42 +47,67 @@ export class Realm {
   surroundings: Surroundings | undefined = undefined;
   /** The first rule broken since `begin`. It fails the call even if the procedure catches it. */
   violation: InputError | undefined = undefined;
-  private readonly blank: RegExp;
+  readonly meter: Meter;
+  readonly traces: Traces;
+  /** The engine's own, whatever the code or the meter put in their place. */
+  readonly Bytes: Uint8ArrayConstructor;
+  readonly parseJson: (json: string) => unknown;
+  private readonly metered: boolean;
+  private readonly forgetMatch: () => void;
   private restoreBuiltIns = (): void => {};
 
-  constructor() {
+  /** Code that the first release deployed is not `metered`, and must find all as it was then. */
+  constructor(metered: boolean, printer: Printer) {
     const codeGeneration = { strings: false, wasm: false };
     this.globals = createContext(vm.constants.DONT_CONTEXTIFY, {
       codeGeneration,
     }) as typeof globalThis;
     const { globals } = this;
+    this.metered = metered;
+    this.meter = new Meter(globals);
+    this.Bytes = globals.Uint8Array;
+    this.parseJson = globals.JSON.parse;
+    this.traces = new Traces(globals, metered);
+    this.forgetMatch = globals.RegExp.prototype.exec.bind(new globals.RegExp(''), '');
     for (const name of REMOVED) Reflect.deleteProperty(globals, name);
     this.followLog();
     this.forbidLater();
     this.forbidLocales();
-    this.blank = new globals.RegExp('');
-    Object.assign(globals, { TextEncoder: encoderInto(globals.Uint8Array), TextDecoder });
-    // A stack trace holds paths of this machine.
-    globals.Error.stackTraceLimit = 0;
-    for (const object of [globals, globals.Math, globals.JSON]) Object.freeze(object);
+    Object.assign(globals, textCodecs(this.Bytes, metered ? this.meter : undefined));
+    if (metered) {
+      meterBuiltIns(globals, this.meter);
+      Object.assign(globals.console, consoleOf(this.meter, printer));
+    }
+    // Libraries keep registries on `globalThis`, so metered code finds it frozen only once it has loaded.
+    for (const object of [globals.Math, globals.JSON, metered || globals]) Object.freeze(object);
   }
 
-  begin(surroundings?: Surroundings): void {
+  begin(fuel: number, surroundings?: Surroundings): void {
+    const { meter } = this;
     this.surroundings = surroundings;
     this.violation = undefined;
     // `RegExp.$1` and its like would show the last match of an earlier call.
-    this.blank.test('');
+    if (meter.matched || !this.metered) this.forgetMatch();
     this.restoreBuiltIns();
+    meter.fill(this.metered ? fuel : Infinity);
   }
 
   /** Runs a CommonJS module that requires nothing, and returns its exports. Once for a realm. */
-  evaluate(source: string): unknown {
-    const wrapped = `(function (module, exports) { 'use strict'; ${source}\n})`;
-    const script = new Script(wrapped, { filename: 'procedures' });
-    refuseNativePromises(wrapped);
-    const module = { exports: new this.globals.Object() };
-    script.runInContext(this.globals)(module, module.exports);
-    this.restoreBuiltIns = freezeBuiltIns(this.globals);
+  evaluate(code: string): unknown {
+    const { globals } = this;
+    const wrapped = this.metered ? code : `(function (module, exports) { 'use strict'; ${code}\n})`;
+    const script = new Script(wrapped, { filename: Traces.FILE });
+    const module = { exports: new globals.Object() };
+    const builtIns = new Set(Reflect.ownKeys(globals));
+    const meter = this.metered ? [this.meter] : [];
+    script.runInContext(globals)(module, module.exports, ...meter);
+    this.traces.reclaim();
+    const added = Reflect.ownKeys(globals).filter((name) => !builtIns.has(name));
+    // To freeze this prototype would take regular expressions off the engine's fast path, as metering has.
+    const spared = this.metered
+      ? added.map((name) => Reflect.get(globals, name))
+      : [globals.RegExp.prototype];
+    this.restoreBuiltIns = freezeBuiltIns(globals, spared);
     return module.exports;
   }
 
@@ -139,26 +168,19 @@ export class Realm {
 }
 
 /** What the host's encoder returns is no `instanceof Uint8Array` inside a realm. */
-function encoderInto(Bytes: Uint8ArrayConstructor): typeof TextEncoder {
-  return class extends TextEncoder {
+function textCodecs(Bytes: Uint8ArrayConstructor, meter: Meter | undefined): object {
+  const charge = (content: unknown): void => meter?.charge(500 + 2 * BYTE * meter.sizeOf(content));
+  class Encoder extends TextEncoder {
     override encode(text?: string): Uint8Array<ArrayBuffer> {
+      charge(text);
       return new Bytes(super.encode(text));
     }
-  };
-}
-
-/**
- * With `Promise` gone, only `async` and `import()` could make a promise, whose rejection would end
- * the thread; the bundler rewrites both. Spelling a word with an escape is a syntax error just where
- * it is a keyword, so the engine's own parser finds any that are left.
- */
-function refuseNativePromises(source: string): void {
-  const escaped = source
-    .replace(/\basync\b/g, 'asyn\\u0063')
-    .replace(/\bimport\b/g, 'impor\\u0074');
-  try {
-    if (escaped !== source) new Script(escaped);
-  } catch {
-    throw new Error('it uses async or import(); bundle it with @psmr/sdk/procedures');
   }
+  class Decoder extends TextDecoder {
+    override decode(...args: Parameters<InstanceType<typeof TextDecoder>['decode']>): string {
+      charge(args[0]);
+      return super.decode(...args);
+    }
+  }
+  return { TextEncoder: Encoder, TextDecoder: meter ? Decoder : TextDecoder };
 }

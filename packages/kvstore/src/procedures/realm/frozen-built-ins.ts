@@ -4,12 +4,15 @@
  *
  * Frozen prototypes of `Object` and `Array` would make each store to a new array index some 17 times
  * slower, so those two can still be added to. The function returned removes what has been.
+ *
+ * `spared` is left as it is, with all that only it leads to.
  */
-export function freezeBuiltIns(globals: typeof globalThis): () => void {
+export function freezeBuiltIns(globals: typeof globalThis, spared: readonly unknown[]): () => void {
   const reached = new Set<object>([globals]);
   const reach = (value: unknown): void => {
     // An instance of this module's `Object` is the host's, and other code shares it.
-    if (Object(value) === value && !(value instanceof Object)) reached.add(value as object);
+    if (Object(value) !== value || value instanceof Object || spared.includes(value)) return;
+    reached.add(value as object);
   };
   for (const object of reached) {
     reach(Object.getPrototypeOf(object));
@@ -17,8 +20,6 @@ export function freezeBuiltIns(globals: typeof globalThis): () => void {
       reach(Object.getOwnPropertyDescriptor(object, name)?.value);
     }
   }
-  // Freezing this one would take every regular expression off the engine's fast path.
-  reached.delete(globals.RegExp.prototype);
   const inherited: object[] = [globals.Object, globals.Function, globals.Error].map(
     (type) => type.prototype,
   );

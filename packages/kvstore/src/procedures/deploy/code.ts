@@ -1,4 +1,4 @@
-// The deployed bundle, in shared memory:
+// The deployed code, as one bundle that `catalog.ts` can read, in shared memory:
 //
 //   word 0   a lock over all of it, because metrics read the code while a deploy may be running
 //   word 1   the generation, which changes at each install and tells a thread to load the code again
@@ -10,8 +10,8 @@
 
 import { createHash, type Hash } from 'node:crypto';
 import { lock, unlock } from '@psmr/core';
-import { damaged } from '../damage.js';
-import { storeLimits } from '../wire.js';
+import { damaged } from '../../damage.js';
+import { storeLimits } from '../../wire.js';
 
 const LOCK = 0;
 const GENERATION = 1;
@@ -49,7 +49,7 @@ export class Code {
   private scrubbed: { readonly generation: number; readonly hash: Hash; bytes: number } | undefined;
 
   static allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(BUNDLE_AT + storeLimits.bundleBytesMax);
+    return new SharedArrayBuffer(BUNDLE_AT + storeLimits.codeBytesMax);
   }
 
   constructor(memory: SharedArrayBuffer) {
@@ -95,7 +95,7 @@ export class Code {
         checkVersion(version, undefined);
         return true;
       }
-      if (sizeBytes >>> 0 > storeLimits.bundleBytesMax) throw damaged('the deployed code');
+      if (sizeBytes >>> 0 > storeLimits.codeBytesMax) throw damaged('the deployed code');
       if (this.scrubbed?.generation !== generation) {
         this.scrubbed = { generation, hash: createHash('sha256'), bytes: 0 };
       }
