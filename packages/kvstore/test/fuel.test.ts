@@ -46,7 +46,8 @@ test('a call runs out at the same step, whether its code is cold or optimised', 
     true,
     false,
   ]);
-  expect(low).toBeGreaterThan(1000);
+  // Logs are replayed with these prices, so this number may not change within a format.
+  expect(low).toBe(0);
 });
 
 test.each([

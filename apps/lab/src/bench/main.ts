@@ -12,11 +12,13 @@ import { listing, ranges } from './ranges.js';
 import { redis } from './redis.js';
 import { release } from './release.js';
 import { overload, shapes, workers, ycsb } from './shapes.js';
+import { transfers } from './transfers.js';
 import { compare, curve, type Rivals } from './versus.js';
 
 interface Options extends Pace {
   readonly only: string[];
   readonly ycsb?: string;
+  readonly postgres?: string;
 }
 
 const etcdVersion = await Etcd.version();
@@ -46,6 +48,7 @@ const parts: Record<string, (options: Options) => Promise<Table>> = {
   release,
   workers,
   procedure,
+  transfers: (options) => transfers(options.postgres, options),
   shapes,
   ycsb: (options) => ycsb(options.ycsb, options),
   overload,
@@ -96,6 +99,7 @@ await runProgram(
     .option('--seconds <n>', 'the length of one run', integer(1, 600), 4)
     .option('--rounds <n>', 'how many runs each median is of', integer(1, 99), 3)
     .option('--ycsb <dir>', "the folder of YCSB's workload files")
+    .option('--postgres <script>', 'runs transfers on PostgreSQL; see docs/performance.md')
     .option('--out <dir>', 'where JSON and plots go', 'results/bench')
     .action(run),
 );

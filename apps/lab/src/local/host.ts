@@ -26,6 +26,8 @@ export class Host {
   readonly data: string;
   /** What the next process runs. Change it to upgrade or downgrade. */
   build: Build;
+  /** The program of Node.js that the next process runs on. */
+  node = process.execPath;
   /** The replica's latest process. */
   program: Program | undefined;
   private readonly listen: string;
@@ -64,7 +66,7 @@ export class Host {
   /** Runs a command of `psmr-replica` on this host's data directory. */
   run(args: readonly string[], env?: NodeJS.ProcessEnv): Program {
     const { clock, volume } = this.devices;
-    const node = [...(volume?.enter ?? []), process.execPath, ...(clock?.nodeOptions ?? [])];
+    const node = [...(volume?.enter ?? []), this.node, ...(clock?.nodeOptions ?? [])];
     const [command, ...rest] = [...node, this.build.replicaBin, ...args, '--data', this.data];
     return new Program(command as string, rest, env);
   }

@@ -82,9 +82,10 @@ export class Program {
     return stdout;
   }
 
-  /** User and system time of all its threads. NaN where there is no /proc. */
-  cpuMs(): number {
-    const fields = this.proc('stat').split(') ').at(-1)?.split(' ') ?? [];
+  /** User and system time. NaN where there is no /proc. */
+  cpuMs(of: 'all threads' | 'main thread' = 'all threads'): number {
+    const file = of === 'all threads' ? 'stat' : `task/${this.process.pid}/stat`;
+    const fields = this.proc(file).split(') ').at(-1)?.split(' ') ?? [];
     return (Number(fields[11]) + Number(fields[12])) * 10;
   }
 

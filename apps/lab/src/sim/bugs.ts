@@ -239,4 +239,11 @@ export const bugs: readonly Bug[] = [
     wrong: 'while (false)',
     needs: (plan) => plan.setup.replica?.snapshotEvery === 10 && has('ranges')(plan),
   },
+  {
+    name: 'run a call without claiming its prefixes',
+    file: 'kvstore/dist/procedures/commands.js',
+    right: 'access.addPrefix(input, start, end, write);',
+    wrong: 'access.readOnly &&= !write;',
+    needs: (plan) => plan.setup.workMsMax === 30 && has('fuel')(plan),
+  },
 ];

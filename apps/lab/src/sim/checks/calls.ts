@@ -2,6 +2,7 @@
 
 import { checkHistory, type Operation } from '../../history/index.js';
 import { asKeyCommands } from '../load/procedures.js';
+import { deploysQueue, withoutDrains } from '../load/queue-module.js';
 import { withoutRanges } from '../load/ranges.js';
 import type { Call } from '../load/recorder.js';
 import { checkExpiryIsFinal, expires } from './expiry.js';
@@ -31,7 +32,8 @@ function checkOwnReads(calls: readonly Call[]): void {
 
 function checkLinearizable(calls: readonly Call[]): void {
   const history = calls
-    .filter((call) => !expires(call) && !keyOf(call).startsWith('fill/'))
+    .filter((call) => !expires(call) && !deploysQueue(call) && !keyOf(call).startsWith('fill/'))
+    .map(withoutDrains)
     .map(asKeyCommands)
     .map(withoutRanges)
     .map(({ command, client, start, end, outcome, result }) => ({

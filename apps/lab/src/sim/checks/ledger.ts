@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import {
   AccessSet,
   type LogPosition,
@@ -8,6 +9,8 @@ import {
 } from '@psmr/core';
 import type { World } from '../world.js';
 
+const DEPLOY = 10;
+const INSTALL = 17;
 const access = new AccessSet();
 
 export interface Execution {
@@ -151,7 +154,11 @@ function textOf(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
 }
 
-/** The leader rewrites the call of a procedure, so that is known by the tag in its arguments. */
+/** The leader rewrites calls and deploys. A call is known by the tag in its arguments, and a deploy by its version. */
 function nameOf(command: string): string {
+  const input = new Reader(Buffer.from(command, 'latin1'));
+  const opcode = input.arrayLength() > 0 ? input.uint() : undefined;
+  if (opcode === DEPLOY) return hash('sha256', input.binCopy()).slice(0, 16);
+  if (opcode === INSTALL) return [input.string(), input.binCopy().toString('hex')][1]!;
   return /\{"tag":"\w+"/.exec(command)?.[0] ?? command;
 }

@@ -14,6 +14,7 @@ export interface Call {
   result?: unknown;
   /** The code of the error that it failed with. */
   code?: string;
+  cause?: unknown;
 }
 
 /** Where a load runs: a simulated cluster, or a real one. */
@@ -74,6 +75,7 @@ export class Recorder {
       if (!this.isExpected(error)) world.fail(error);
       call.outcome = (error as RequestError).outcome;
       call.code = (error as RequestError).code;
+      call.cause = (error as RequestError).cause;
     }
     call.end = this.tick();
     call.endMs = world.nowMs;

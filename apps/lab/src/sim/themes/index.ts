@@ -1,6 +1,7 @@
 import { backups } from './backups.js';
 import { clockReset, wrongClocks } from './clocks.js';
 import { olderDirectory, otherOrigin, readdress } from './directories.js';
+import { fuel } from './fuel.js';
 import { membershipChanges, repairsAmidChanges } from './membership.js';
 import { damagedMemory } from './memory.js';
 import { procedures } from './procedures.js';
@@ -29,4 +30,5 @@ export const themes: readonly Theme[] = [
   backups,
   readdress,
   ranges,
+  fuel,
 ];

@@ -10,7 +10,7 @@ const FORMAT = {
   maxStringLength: 1000,
 };
 /** Node takes the realm's frozen prototype of objects for a strange one, and says so. */
-const ODD_PROTOTYPE = /\bObject <[^>]*> /g;
+const ODD_PROTOTYPE = / <Object <[^>]*>>|\bObject <[^>]*> /g;
 
 export interface Printer {
   readonly hasRoom: boolean;

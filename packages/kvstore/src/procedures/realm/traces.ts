@@ -19,7 +19,8 @@ export class Traces {
   reclaim(): void {
     if (!this.kept) return;
     this.globals.Error.prepareStackTrace = (error, frames) => {
-      const own = frames.filter((frame) => frame.getFileName() === Traces.FILE);
+      // From Node 22 the list is the realm's, and its own methods would burn fuel.
+      const own = [...frames].filter((frame) => frame.getFileName() === Traces.FILE);
       this.offsets.set(
         error,
         own.map((frame) => frame.getPosition()),
