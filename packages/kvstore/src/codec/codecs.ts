@@ -13,18 +13,10 @@ import {
 import type { Codec, Codecs } from './codec.js';
 import { checkFields, checkList, writeCondition, writeKey, writeValue } from './fields.js';
 import { procedureCodecs } from './procedures.js';
-import { endsOf, writeEnds } from './ranges.js';
-import type {
-  AnyOperation,
-  Command,
-  RangeEntry,
-  Result,
-  Transaction,
-  TransactionResult,
-} from './types.js';
+import { endsOf, readPage, writeEnds } from './ranges.js';
+import type { AnyOperation, Command, Result, Transaction, TransactionResult } from './types.js';
 
 const PAGE_ENTRIES_DEFAULT = 1000;
-const NO_VALUE = Buffer.alloc(0);
 
 const operations: Codecs<AnyOperation> = {
   get: {
@@ -98,20 +90,7 @@ const operations: Codecs<AnyOperation> = {
       writer.uint((reverse ? rangeFlags.reverse : 0) | (keysOnly ? rangeFlags.keysOnly : 0));
     },
     readOnly: () => true,
-    read(reply) {
-      reply.arrayLength();
-      const entries: RangeEntry[] = [];
-      for (let left = reply.arrayLength(); left > 0; left--) {
-        reply.arrayLength();
-        const key = reply.binCopy();
-        entries.push({
-          key,
-          value: reply.nil() ? NO_VALUE : reply.binCopy(),
-          revision: reply.bigint(),
-        });
-      }
-      return { entries, next: reply.nil() ? undefined : reply.binCopy() };
-    },
+    read: readPage,
   },
   delRange: {
     fields: ['op', 'prefix', 'from', 'to', 'all'],

@@ -1,6 +1,8 @@
-import type { Writer } from '@psmr/core';
+import type { Reader, Writer } from '@psmr/core';
 import { checkSize, malformed, storeLimits } from '../wire.js';
-import type { Bytes, Range } from './types.js';
+import type { Bytes, Range, RangeEntry, RangeResult } from './types.js';
+
+const NO_VALUE = Buffer.alloc(0);
 
 /** A range as its two ends. Without `to` it has no end. */
 interface RangeEnds {
@@ -33,6 +35,35 @@ export function writeEnds(writer: Writer, { from, to }: RangeEnds): void {
   writer.bin(from);
   if (to) writer.bin(to);
   else writer.nil();
+}
+
+/** The page is copied once, and its keys and values are views of that copy. */
+export function readPage(reply: Reader): RangeResult {
+  reply.arrayLength();
+  const count = reply.arrayLength();
+  const start = reply.at;
+  for (let left = count; left > 0; left--) {
+    reply.arrayLength();
+    reply.bin();
+    if (!reply.nil()) reply.bin();
+    reply.bigint();
+  }
+  const page = Buffer.allocUnsafe(reply.at - start);
+  page.set(reply.bytes.subarray(start, reply.at));
+  const { buffer, byteOffset } = page;
+  const view = (from: number): Buffer =>
+    Buffer.from(buffer, byteOffset + from - start, reply.at - from);
+  const entries: RangeEntry[] = [];
+  reply.at = start;
+  while (entries.length < count) {
+    reply.arrayLength();
+    entries.push({
+      key: view(reply.bin()),
+      value: reply.nil() ? NO_VALUE : view(reply.bin()),
+      revision: reply.bigint(),
+    });
+  }
+  return { entries, next: reply.nil() ? undefined : reply.binCopy() };
 }
 
 /** The first key after all that begin with the prefix. There is none if the prefix is all 0xff. */

@@ -193,6 +193,18 @@ export class Shard {
     }
   }
 
+  /** The entry with this tag, or `NO_ENTRY` if it shares the tag with others. */
+  soleEntry(segment: number, tag: number): number {
+    const { tables } = this;
+    const record = this.recordOf(segment);
+    lock(this.words, LOCK);
+    const cell = tables.nextWithTag(record, tag);
+    const isSole = cell !== NO_CELL && tables.nextWithTag(record, tag, cell) === NO_CELL;
+    const entry = isSole ? tables.entryIn(cell) : NO_ENTRY;
+    unlock(this.words, LOCK);
+    return entry;
+  }
+
   /** Shows `visit`, under the lock, each key with this tag that is in the ordered index. */
   visitOrdered(segment: number, tag: number, visit: (entry: number, key: Span) => void): void {
     const { tables } = this;

@@ -4,6 +4,7 @@
 // Whoever needs both locks takes the tree's first, and then the shard's.
 
 import { lock, unlock } from '@psmr/core';
+import { EntryPrefetcher } from '../memory/entry-prefetcher.js';
 import type { Key, Span } from '../memory/key.js';
 import { NO_ENTRY, type Shard } from '../memory/shard.js';
 import { NO_DIFFERENCE, positionAfter } from './key-bits.js';
@@ -13,11 +14,13 @@ import { type Branch, EMPTY, LOCK, Tree } from './tree.js';
 export class OrderedIndex {
   readonly tree: Tree;
   readonly leafKeys: LeafKeys;
+  readonly prefetcher: EntryPrefetcher;
   readonly shardOf: (segment: number) => Shard;
 
   constructor(buffer: SharedArrayBuffer, shardOf: (segment: number) => Shard) {
     this.tree = new Tree(buffer);
     this.leafKeys = new LeafKeys(shardOf);
+    this.prefetcher = new EntryPrefetcher(shardOf);
     this.shardOf = shardOf;
   }
 

@@ -1,10 +1,13 @@
 import type { Cursor } from '../keyspace.js';
 import { type Entries, Found } from '../memory/entries.js';
 import { Key, type Span } from '../memory/key.js';
-import { bitOf, NO_DIFFERENCE } from './key-bits.js';
+import { NO_ENTRY } from '../memory/shard.js';
+import { bitOf, compareKeys, NO_DIFFERENCE } from './key-bits.js';
 import type { KeyRange } from './key-range.js';
 import type { OrderedIndex } from './ordered-index.js';
 import { type Branch, EMPTY, segmentOf, tagOf } from './tree.js';
+
+const LEAVES_MAX = 32;
 
 /** Walks the keys of a range in order. Nothing in the range's prefix may change meanwhile. */
 export class StoreCursor implements Cursor {
@@ -16,6 +19,9 @@ export class StoreCursor implements Cursor {
   private readonly near: number;
   /** The subtrees that are still to come, with the next one last. */
   private readonly ahead: Branch[] = [];
+  private readonly leaves: Branch[] = [];
+  private leafCount = 0;
+  private nextLeaf = 0;
   private readonly found = new Found();
   private entries: Entries | undefined;
   private entry = 0;
@@ -34,20 +40,23 @@ export class StoreCursor implements Cursor {
   }
 
   step(): boolean {
-    const { ahead, near, range } = this;
-    const { tree, leafKeys } = this.index;
-    let branch = ahead.pop() ?? EMPTY;
-    if (branch === EMPTY) return false;
-    for (; branch > 0; branch = tree.child(branch, near)) {
-      tree.position(branch);
-      ahead.push(tree.child(branch, 1 - near));
+    const { near, range, key } = this;
+    if (this.nextLeaf === this.leafCount && !this.gatherLeaves()) return false;
+    const leaf = this.leaves[this.nextLeaf++]!;
+    const shard = this.index.shardOf(segmentOf(leaf));
+    this.entry = shard.soleEntry(segmentOf(leaf), tagOf(leaf));
+    if (this.entry === NO_ENTRY) {
+      const { leafKeys } = this.index;
+      const last = this.entries ? key : near === 0 ? range.from : range.to;
+      leafKeys.chooseNext(leaf, last, 1 - 2 * near, last === range.from);
+      this.entry = leafKeys.entry;
     }
-    const last = this.entries ? this.key : near === 0 ? range.from : range.to;
-    leafKeys.chooseNext(branch, last, 1 - 2 * near, last === range.from);
-    this.entries = this.index.shardOf(segmentOf(branch)).entries;
-    this.entry = leafKeys.entry;
-    this.entries.checkedKey(this.entry, tagOf(branch), this.key);
-    return range.has(this.key);
+    this.entries = shard.entries;
+    this.entries.checkedKey(this.entry, tagOf(leaf), key);
+    // The walk began at the near end.
+    return near === 1
+      ? compareKeys(key, range.from) >= 0
+      : !range.to || compareKeys(key, range.to) < 0;
   }
 
   peek(): Found | undefined {
@@ -61,6 +70,28 @@ export class StoreCursor implements Cursor {
     const found = this.peek();
     if (found) this.entries?.verify(this.entry, this.key, found);
     return found;
+  }
+
+  /** Walks on through the tree, and has the entries of the next leaves fetched together. */
+  private gatherLeaves(): boolean {
+    const { ahead, near, leaves } = this;
+    const { tree, prefetcher } = this.index;
+    // Many ranges end soon, so the runs begin short.
+    const countMax = Math.min(4 + 2 * this.leafCount, LEAVES_MAX);
+    let count = 0;
+    for (; count < countMax && ahead.length > 0; count++) {
+      let branch = ahead.pop()!;
+      for (; branch > 0; branch = tree.child(branch, near)) {
+        tree.position(branch);
+        ahead.push(tree.child(branch, 1 - near));
+      }
+      leaves[count] = branch;
+      prefetcher.aim(count, segmentOf(branch), tagOf(branch));
+    }
+    prefetcher.fetch(count);
+    this.leafCount = count;
+    this.nextLeaf = 0;
+    return count > 0;
   }
 
   /** Goes down to where `start`, which has the prefix, is or would be, and keeps all that lies beyond it. */
