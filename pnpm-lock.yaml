@@ -187,6 +187,12 @@ importers:
 
   .:
     dependencies:
+      '@eslint-community/regexpp':
+        specifier: ^4.12.4
+        version: 4.12.4
+      '@jridgewell/trace-mapping':
+        specifier: ^0.3.31
+        version: 0.3.31
       '@psmr/client':
         specifier: workspace:^
         version: link:apps/client
@@ -196,12 +202,18 @@ importers:
       '@psmr/sdk':
         specifier: workspace:^
         version: link:packages/sdk
+      acorn:
+        specifier: ^8.19.2
+        version: 8.19.2
       commander:
         specifier: ^14.0.3
         version: 14.0.3
       esbuild:
         specifier: ^0.28.2
         version: 0.28.2
+      eslint-scope:
+        specifier: ^8.4.0
+        version: 8.4.0
       hdr-histogram-js:
         specifier: ^3.0.1
         version: 3.0.1

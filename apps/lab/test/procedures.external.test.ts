@@ -102,6 +102,27 @@ describe('on a cluster of Node 20, 22 and 24', () => {
     await expectOneOutcome();
   });
 
+  test.each([
+    'const down = (n) => n && down(n - 1) + 1;',
+    "const down = (n) => (n ? 'a'.replace(/a/, () => down(n - 1)) : 'z');",
+    'const down = (n) => JSON.stringify({ toJSON: () => n && down(n - 1).length });',
+    'const sum = (x, ...rest) => (rest.length ? x + sum(...rest) : x), down = (n) => sum(...Array(n).keys());',
+  ])('the deepest that %s can go is the same everywhere', SLOW, async (down) => {
+    await client.deploy(
+      bundleOf(`${down} exports.deep = { run(tx, n) { down(n); tx.put('deep/' + n, ''); } };`),
+    );
+    for (let n = 100; n < 20_000; n = Math.ceil(1.2 * n)) {
+      if (
+        !(await client.call('deep', n).then(
+          () => true,
+          () => false,
+        ))
+      )
+        break;
+    }
+    await expectOneOutcome();
+  });
+
   test('an endless read fails within the default budget, and nothing else does', SLOW, async () => {
     await client.deploy(bundleOf('exports.stare = { keys: () => ({}), run() { for (;;); } };'));
     const stare = failureOf(client.call('stare'));
@@ -247,6 +268,7 @@ test(
       exports.mix = { fuelMs: 0.01, keys: (n) => ({ read: ['k0'], write: ['k' + (n % 7)] }), run(tx, n) {
         let sum = 0;
         for (let i = 0; i < 1e5; i++) sum += i * n;
+        if (n === 199) (function down(left) { if (left > 0) down(left - 1); })(1e5);
         if (n % 5 === 0) throw Object.assign(new Error('no'), { code: 'FIFTH' });
         tx.put('k' + (n % 7), [frozen, sum, tx.random(), Date.now(), tx.get('k0')?.length, new Error('e').stack].join());
       } };

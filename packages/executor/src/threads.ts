@@ -21,8 +21,8 @@ export type WorkerReport = 'attached' | Pick<PsmrError, 'code' | 'message' | 'st
 /** A command that ends within this time of `stop` is not cut off halfway, holding a lock. */
 const GRACE_MS = 250;
 
-/** The same on every machine, so that a command which fits one replica's worker fits them all. */
-const RESOURCE_LIMITS = { stackSizeMb: 16, maxOldGenerationSizeMb: 4096 };
+/** The same on every machine, so that a command which fits one replica's worker fits them all. The stack is Node's default, on which replays of the first release's logs depend. */
+const RESOURCE_LIMITS = { stackSizeMb: 4, maxOldGenerationSizeMb: 4096 };
 
 /** The life of the worker threads: their start, their death and their hold on the event loop. */
 export class Threads {

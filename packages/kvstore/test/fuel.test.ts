@@ -47,7 +47,7 @@ test('a call runs out at the same step, whether its code is cold or optimised', 
     false,
   ]);
   // Logs are replayed with these prices, so this number may not change within a format.
-  expect(low).toBe(0);
+  expect(low).toBe(8056);
 });
 
 test.each([
@@ -56,6 +56,22 @@ test.each([
   ['const down = () => down(); down();', 'OUT_OF_FUEL'],
 ])('a keys that does %s is refused as %s', (body, code) => {
   expect(codeOf(() => deployed('', `keys() { ${body} },`).run(callOf('p')))).toBe(code);
+});
+
+test('a result whose parts are shared runs out before it is written', () => {
+  const body = 'let nest = [1]; for (let i = 0; i < 60; i++) nest = [nest, nest]; return nest;';
+  expect(codeOf(() => deployed(body, 'fuelMs: 20,').run(callOf('p')))).toBe('OUT_OF_FUEL');
+});
+
+test("whether a line is printed changes nothing in a call, not even an error's stack", () => {
+  const [printing, dropping] = [20, 0].map((procedureLogLines) => {
+    const driver = new Driver({ procedureLogLines });
+    driver.deploy(
+      "exports.p = { run() { const e = new Error('a'); console.log(e, [e]); e.message = 'b'; return e.stack; } };",
+    );
+    return driver.run(callOf('p'));
+  });
+  expect(printing).toBe(dropping);
 });
 
 test('a module that allocates without end as it loads is refused', () => {
@@ -91,6 +107,9 @@ describe('metered code computes what the same code does unmetered', () => {
     'const e = new (class Own extends TypeError {})("m"); let native; try { null.a; } catch (x) { native = x; } return [e instanceof Error, e.message, `${Error("a")}`, native instanceof TypeError, native.constructor === TypeError];',
     'class Own extends Map {} const u = Uint8Array.from([1, 2]); return [[...new Own([[1, 2]])], new Map().constructor === Map, u.slice(1).constructor === Uint8Array, u.map((x) => x * 2).join(), Uint8Array.BYTES_PER_ELEMENT, [].map.name, [].map.length];',
     'const g = /(?<d>\\d)+/dg; return ["a12b3".replace(g, "[$<d>]"), [..."a1b2".matchAll(g)].map((m) => m.indices[0]), "a, b".split(/,\\s*/), /(?<=a)b/.exec("bab").index, /^\\p{L}$/u.test("é"), RegExp(g).source];',
+    'const texts = ["", "a", ",a,,b,", "a\\u{1f600}b"]; return texts.flatMap((t) => [/,/, /(,)|(x)/, /,*/, /(?:)/u, /(?:)/, /$/, /\\b/y, /(?=b)/].flatMap((p) => [t.split(p), t.split(p, 2), t.split(p, 0)]));',
+    'const need = () => { throw 1; }; let n = 0; for (; n < 13000; n++) try { const { id = need() } = {}; } catch {} const a = { b: [] }; a.b.push(a); try { JSON.stringify(a); } catch (e) { return [n, e.name, JSON.stringify(a, ["c"]), new RegExp("[(]".repeat(101)).test("x")]; }',
+    'const o = { f: (...all) => all, u: undefined }; class A { constructor(...all) { this.all = all; } } class B extends A { constructor(...all) { super(...all); } } return [o.f(...[1], 2), o.u?.f(...[1]).x, o.f?.(...[3]), new B(...[4]).all, Object.getPrototypeOf(TypeError) === Error];',
     'return [[3, 1, 2].sort(), [[1, [2]]].flat(2), "abc".includes("c"), [NaN].includes(NaN), "abcb".lastIndexOf("b"), Object.entries({ a: 1 }), Math.max.apply(0, [1, 2]), (1.5).toFixed(2)];',
   ])('%s', (body) => {
     const expected = runInNewContext(
@@ -126,6 +145,15 @@ test.each([
     'const out = []; for (let i = 0; i < 1e8; i++) { if (i % 1e6) continue; out.push({ i }); } return out.length === 100;',
   ],
   ['a pattern over a megabyte', "return 'word '.repeat(2e5).match(/\\w+/g).length === 2e5;"],
+  [
+    'a tokeniser',
+    "let text = 'word '.repeat(2e4), n = 0; for (; text; n++) text = text.slice(text.match(/^(\\w+|.)/)[0].length); return n === 4e4;",
+  ],
+  [
+    'a bubble sort',
+    'const a = Array.from({ length: 5000 }, (_, i) => -i); for (const _ of a) for (let j = 1; j < a.length; j++) if (a[j] < a[j - 1]) [a[j], a[j - 1]] = [a[j - 1], a[j]]; return a[0] === -4999;',
+  ],
+  ['a split of four megabytes', "return 'word '.repeat(8e5).split(/\\s+/).length === 8e5 + 1;"],
 ])('%s fits the default budget', (_name, body) => {
   expect(deployed(body).run(callOf('p'))).toBe(true);
 });
@@ -189,6 +217,7 @@ test('code that the first release logged runs with no fuel, and its keys has som
   driver.deployUnmetered(source);
   expect(driver.run(callOf('p', false))).toEqual([499_999_500_000, true]);
   expect(codeOf(() => driver.run(callOf('p', true)))).toBe('KEYS_TIMEOUT');
+  expect(driver.store.procedureStats()).toMatchObject([{ name: 'p', calls: 1 }]);
   expect(driver.run({ op: 'procedures' })).toMatchObject([
     { module: '', metered: false, procedures: ['p'] },
   ]);

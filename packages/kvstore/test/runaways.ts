@@ -5,7 +5,7 @@ const LONG = "const long = 'x'.repeat(1e6), same = `${'x'.repeat(1e6 - 1)}x`;";
 const MANY = 'const many = Array.from({ length: 1e5 }, (_, i) => i);';
 
 /** What is set up, and what is then repeated. */
-export const turns = [
+const turns = [
   ['', ''],
   ['let x = 1;', 'x = (x * 31 + 7) % 1000003;'],
   ['let x = 0;', 'x = Math.sin(x) + Math.random();'],
@@ -42,6 +42,11 @@ export const turns = [
   [MANY, 'new Set(many);'],
   [MANY, 'Math.max(...many);'],
   [MANY, 'for (const key in many) break;'],
+  ["const blank = ' '.repeat(1e5);", 'blank.trim();'],
+  ["let text = '1';", "text += '0'; isNaN(text);"],
+  ["let text = '';", "text += 'x'; text?.[0];"],
+  ["let text = ''; const seen = new Set();", "text += 'x'; seen.has(text);"],
+  [`${MANY} const wide = { ...many }, rest = ({ a, ...others }) => a;`, 'rest(wide);'],
   ['', 'new Date(0).toISOString();'],
   ['', 'try { null.field; } catch {}'],
   ['', "tx.put('w/key', tx.getString('w/key') ?? 'value');"],
@@ -59,7 +64,7 @@ const loops = [
 ];
 
 /** Each ends a call without a loop of its own. */
-export const singles = [
+const singles = [
   'const down = () => down() + 1; down();',
   'const both = (n) => (n === 0 ? 1 : both(n - 1) + both(n - 1)); both(200);',
   'const again = () => { try { again(); } catch { again(); } }; again();',
@@ -82,6 +87,8 @@ export const singles = [
   'let nest = [1]; for (let i = 0; i < 60; i++) nest = [nest, nest]; String(nest);',
   'let nest = []; for (let i = 0; i < 3000; i++) nest = [nest]; JSON.stringify(nest);',
   '3n ** 1000000000n;',
+  'let nest = [1]; for (let i = 0; i < 60; i++) nest = [nest, nest]; JSON.stringify(nest);',
+  'const sum = (x, ...rest) => x + sum(...rest, 1); sum(...Array(2000).keys());',
   "const down = (n) => new RegExp(`a${n}`).test('a') + down(n + 1); down(0);",
   "new RegExp('(?:'.repeat(5000) + ')'.repeat(5000)).test('');",
   "/^(a+)+$/.test('a'.repeat(50) + '!');",

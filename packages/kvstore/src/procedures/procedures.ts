@@ -79,11 +79,13 @@ export class Procedures implements Witnesses {
 
   /** Runs a call that a client sent as a read. It has claimed every key for reading. */
   runAsRead(input: Reader, keys: Keyspace): string | undefined {
-    const [program, procedure] = this.library.find(this.text(input));
+    const name = this.text(input);
     const json = this.text(input);
+    const [forKeys, declaring] = this.library.find(name, true);
+    const [program, procedure] = this.library.find(name);
     const callKeys = new CallKeys(keys);
     callKeys.claimAllForReading();
-    if (callKeys.narrow(program.claimsOf(procedure, json)))
+    if (callKeys.narrow(forKeys.claimsOf(declaring, json)))
       return this.transact(program, procedure, json, callKeys);
     throw new InputError('BAD_COMMAND', 'this command writes; send it as a write');
   }
@@ -91,7 +93,9 @@ export class Procedures implements Witnesses {
   /** Runs no code of the user's. */
   stats(): ProcedureStats[] {
     return this.library.unloadedModules.flatMap((module) =>
-      module.procedures.map((name, index) => this.tally.read(rowOf(module, index), name)),
+      (module.metered ? module.procedures : this.tally.unmeteredNames).map((name, index) =>
+        this.tally.read(rowOf(module, index), name),
+      ),
     );
   }
 

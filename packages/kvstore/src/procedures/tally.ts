@@ -19,6 +19,9 @@ const BANNED = 10;
 const REPORTED = 11;
 /** Each call that writes less takes a 256th off the peak. */
 const DECAY_BITS = 8;
+/** After the rows come the names of the unmetered procedures, which only a thread that has loaded them knows. */
+const NAMES_AT = storeLimits.modulesMax * storeLimits.proceduresMax * ROW_WORDS * 4;
+const NAME_BYTES = 1 + storeLimits.procedureNameBytesMax;
 
 /** What one replica has run of a procedure since it started, or since its module last changed. */
 export interface ProcedureStats {
@@ -34,15 +37,30 @@ export function rowOf(module: { readonly number: number }, index: number): numbe
 
 export class Tally {
   private readonly words: Uint32Array;
+  /** Each is its length plus 1, and its bytes. A length of 0 ends the list. */
+  private readonly names: Buffer;
 
   static allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(
-      storeLimits.modulesMax * storeLimits.proceduresMax * ROW_WORDS * 4,
-    );
+    return new SharedArrayBuffer(NAMES_AT + storeLimits.proceduresMax * NAME_BYTES);
   }
 
   constructor(memory: SharedArrayBuffer) {
-    this.words = new Uint32Array(memory);
+    this.words = new Uint32Array(memory, 0, NAMES_AT / 4);
+    this.names = Buffer.from(memory, NAMES_AT);
+  }
+
+  get unmeteredNames(): string[] {
+    const { names } = this;
+    const found: string[] = [];
+    for (let at = 0; names[at]; at += NAME_BYTES)
+      found.push(names.toString('utf8', at + 1, at + names[at]!));
+    return found;
+  }
+
+  set unmeteredNames(list: readonly string[]) {
+    for (const [i, name] of list.entries())
+      this.names[i * NAME_BYTES] = 1 + this.names.write(name, i * NAME_BYTES + 1);
+    this.names[list.length * NAME_BYTES] = 0;
   }
 
   add(row: number, failed: boolean, durationMs: number): void {

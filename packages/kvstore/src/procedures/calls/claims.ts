@@ -66,7 +66,7 @@ function notClaims(prefixes: boolean): Error {
   return new Error(
     prefixes
       ? 'it must return an object with any of the arrays read, write, readPrefix and writePrefix'
-      : 'it must return { read: [...], write: [...] }, with either or both',
+      : 'it must return { read: [...], write: [...] }, with either or both; for prefixes, deploy it again at cluster level 2',
   );
 }
 

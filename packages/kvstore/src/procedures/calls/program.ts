@@ -4,6 +4,7 @@ import { malformed, storeLimits } from '../../wire.js';
 import type { Module } from '../deploy/catalog.js';
 import { checkHeader, unpack } from '../deploy/compile.js';
 import { type Lines, placeOf } from '../deploy/lines.js';
+import { walkJson } from '../fuel/json-walk.js';
 import { FUEL_PER_MS } from '../fuel/meter.js';
 import type { Journal } from '../journal.js';
 import { DEPTH_MAX, nestsTooDeep } from '../nesting.js';
@@ -16,6 +17,8 @@ import type { Transaction } from './transaction.js';
 
 const LOAD_FUEL_MS = 1000;
 const KEYS_FUEL_MS = 200;
+/** The first release allowed it 200 ms by the clock, and whatever kept to that must still fit. */
+const UNMETERED_KEYS_FUEL_MS = 3000;
 const DETAILS_LENGTH_MAX = 4096;
 /** After fuel has run out the module is loaded again, which takes about this long. */
 const LOST_MS_MIN = 10;
@@ -68,7 +71,7 @@ export class Program {
     const args = this.parse(json);
     if (!procedure.definition.keys) return EVERYTHING;
     this.running = procedure.name;
-    realm.begin(KEYS_FUEL_MS * FUEL_PER_MS);
+    realm.begin((this.standsIn ? UNMETERED_KEYS_FUEL_MS : KEYS_FUEL_MS) * FUEL_PER_MS);
     try {
       const declared = procedure.definition.keys(args);
       if (isThenable(declared)) throw realm.violateSynchrony();
@@ -96,7 +99,7 @@ export class Program {
     this.running = procedure.name;
     realm.begin(procedure.fuelMs * FUEL_PER_MS, transaction);
     try {
-      const result = procedure.definition.run(transaction.open(), args);
+      const result = procedure.definition.run(transaction.open(this.module.metered), args);
       transaction.close();
       const resultJson = this.print(result);
       if (transaction.fault) throw transaction.fault;
@@ -170,7 +173,7 @@ export class Program {
       };
     });
     const fitting = (value: unknown): string | undefined => {
-      const json = this.attempt(() => JSON.stringify(value));
+      const json = this.jsonOf(value);
       return json && json.length <= DETAILS_LENGTH_MAX && !nestsTooDeep(json) ? json : undefined;
     };
     const whole = fitting(fields);
@@ -224,6 +227,12 @@ export class Program {
     }
   }
 
+  private jsonOf(value: unknown): string | undefined {
+    const fits = (): boolean =>
+      !this.module.metered || walkJson(this.realm.meter, value, DEPTH_MAX);
+    return this.attempt(() => (fits() ? JSON.stringify(value) : undefined));
+  }
+
   private parse(json: string): unknown {
     try {
       return json === '' ? undefined : this.realm.parseJson(json);
@@ -237,7 +246,7 @@ export class Program {
     if (result === undefined) return undefined;
     if (Number.isFinite(result)) return `${result}`;
     if (isThenable(result)) throw realm.violateSynchrony();
-    const json = this.attempt(() => JSON.stringify(result));
+    const json = this.jsonOf(result);
     // One error for both, since a deep result overflows the stack on some replicas only.
     if (json === undefined || nestsTooDeep(json)) {
       const message = `the result must fit JSON: no bigint, function or cycle, and at most ${DEPTH_MAX} levels`;
@@ -265,6 +274,6 @@ function ranOut({ fuelMs }: Loaded): InputError {
 
 /** The first release gave a `keys` that takes too long a code of its own. */
 function keysRanOut(tookTooLong: boolean): InputError {
-  const message = `keys() ran out of fuel, of which it had ${KEYS_FUEL_MS} ms; fix it and deploy again`;
+  const message = `keys() ran out of fuel; fix it and deploy again`;
   return new InputError(tookTooLong ? 'KEYS_TIMEOUT' : 'OUT_OF_FUEL', message);
 }

@@ -44,16 +44,17 @@ export class Transaction implements Surroundings {
     return this.putBytes + (this.keys.hasPrefixes ? unseenBytes : 0);
   }
 
-  open(): Tx {
-    const tx = {
+  /** The first release had no `range`. */
+  open(withRange: boolean): Tx {
+    const tx: Partial<Tx> = {
       get: (name: Bytes) => this.get(name),
       getString: (name: Bytes) => this.getString(name),
       put: (name: Bytes, content: Bytes, options?: unknown) => this.put(name, content, options),
       delete: (name: Bytes) => this.delete(name),
       now: () => this.now(),
       random: () => this.random(),
-      range: (range: Range, options?: TxRangeOptions) => this.range(range, options),
     };
+    if (withRange) tx.range = ((range, options) => this.range(range, options)) as Tx['range'];
     return tx as Tx;
   }
 

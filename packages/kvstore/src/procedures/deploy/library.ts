@@ -32,6 +32,8 @@ class Shelf {
     if (this.loaded && !this.loaded.spoiled) return this.loaded;
     try {
       this.loaded = new Program(this.module, this.witnesses);
+      if (!this.module.metered)
+        this.witnesses.tally.unmeteredNames = [...this.loaded.procedures.keys()];
       return this.loaded;
     } catch (cause) {
       const message = `${(cause as Error).message}; run the version of Node.js that it was deployed on`;
@@ -134,6 +136,7 @@ export class Library {
   restore(bundle: Bundle | undefined): void {
     this.code.install(bundle);
     this.shelves = [];
+    this.witnesses.tally.unmeteredNames = [];
     for (const module of this.unloadedModules) this.witnesses.tally.clear(module);
   }
 

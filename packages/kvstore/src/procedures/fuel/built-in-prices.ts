@@ -3,18 +3,20 @@
 
 import { nestsTooDeep } from '../nesting.js';
 import { plainNaN } from './float-arrays.js';
+import { isCyclic, JSON_DEPTH_MAX, walkJson } from './json-walk.js';
 import { BYTE, ELEMENT, ENTRY, type Meter } from './meter.js';
 
 export type Native = (this: unknown, ...args: unknown[]) => unknown;
 
 export interface Price {
+  /** How many frames it counts as, if that is more than usual. */
+  readonly frames?: number;
   /** It may change the arguments. */
   before?(meter: Meter, self: unknown, args: unknown[]): void;
   after?(meter: Meter, result: unknown, self: unknown, args: unknown[], native: Native): void;
 }
 
-/** The deepest value that `JSON.stringify` can write on any thread. */
-const JSON_DEPTH_MAX = 2500;
+const SHORT_JSON = 4096;
 const OBJECT = 64 * BYTE;
 
 /** Methods of arrays also work on anything with a length. */
@@ -54,6 +56,11 @@ const byCallback: Price = { before: byResult.before! };
 
 /** A part of a string shares its memory. */
 const sharing: Price = { before: (meter, self) => void meter.touch(self) };
+const trimming: Price = {
+  after: (meter, result, self) => meter.charge(meter.sizeOf(self) - meter.sizeOf(result)),
+};
+/** `exec` pays for the search. */
+const matching: Price = { after: byResult.after! };
 const comparing: Price = {
   before: (meter, self, [other]) => void meter.read(meter.touch(self) && other),
 };
@@ -130,9 +137,13 @@ const flattening: Price = {
 };
 
 const parsing: Price = {
-  before(meter, _, [text]) {
+  frames: 16,
+  before(meter, _, [text, reviver]) {
     if (typeof text !== 'string') return;
-    meter.charge(200 + 2 * BYTE * text.length);
+    if (reviver && nestsTooDeep(text, JSON_DEPTH_MAX)) meter.runOut('stack');
+    // A short text is not worth a look, and pays as if it were dense with objects.
+    meter.charge(200 + (text.length < SHORT_JSON ? 10 : 2) * BYTE * text.length);
+    if (text.length < SHORT_JSON) return;
     let price = 0;
     for (let i = 0; i < text.length; i++) {
       const code = text.charCodeAt(i) | 0x20;
@@ -144,9 +155,15 @@ const parsing: Price = {
 };
 
 const printing: Price = {
+  frames: 16,
+  before(meter, _, [value, replacer]) {
+    // A function that is called for each part pays for it, and a cycle is the engine's to report.
+    if (typeof replacer === 'function' || walkJson(meter, value, JSON_DEPTH_MAX)) return;
+    if (!replacer && !isCyclic(meter, value)) meter.runOut('stack');
+  },
   after(meter, json) {
     if (typeof json !== 'string') return;
-    meter.charge(200 + 3 * BYTE * json.length);
+    meter.charge(200 + BYTE * json.length);
     if (nestsTooDeep(json, JSON_DEPTH_MAX)) meter.runOut('stack');
   },
 };
@@ -177,7 +194,28 @@ const filling: Price = {
 };
 
 const applying = (index: number): Price => ({
-  before: (meter, _, args) => meter.charge(ELEMENT * lengthOf(meter, args[index])),
+  before(meter, _, args) {
+    const count = lengthOf(meter, args[index]);
+    meter.charge(ELEMENT * count);
+    meter.push(count);
+  },
+});
+
+const copyingWithin: Price = {
+  before(meter, self, [, start, end]) {
+    const isPart = typeof start === 'number' && typeof end === 'number' && start >= 0 && end >= 0;
+    meter.charge(Math.min(lengthOf(meter, self), isPart ? end - start : Infinity));
+  },
+};
+
+/** The engine cuts the first element off a short array, and moves all those of a long one. */
+const shifting: Price = {
+  before: (meter, self) =>
+    meter.charge(lengthOf(meter, self) < 2 ** 14 ? 200 : lengthOf(meter, self) / 8),
+};
+
+const inserting = (has: (key: never) => boolean): Price => ({
+  before: (meter, self, [key]) => meter.burn(has.call(self, meter.read(key) as never) ? 0 : ENTRY),
 });
 
 const ofBigInt: Price = {
@@ -195,11 +233,12 @@ const ofAnyArray: Prices = {
   'sort toSorted': sorting,
   slice: byResult,
   fill: filling,
+  copyWithin: copyingWithin,
   'join toString': { ...moving(32), after: (meter, result) => chargeResult(meter, result) },
 };
 
 const ofCollections: Prices = {
-  'add clear delete get has set': null,
+  'clear delete get has': null,
   'entries keys values': iterating,
 };
 
@@ -213,7 +252,8 @@ export const PRICES: Readonly<Record<string, Prices>> = {
   Array: { isArray: null, from: collecting(2 * ELEMENT) },
   'Array.prototype': {
     ...ofAnyArray,
-    'shift unshift splice': moving(1 / 8),
+    shift: shifting,
+    'unshift splice': moving(1 / 8),
     flat: flattening,
   },
   TypedArray: { from: collecting(ELEMENT) },
@@ -227,7 +267,9 @@ export const PRICES: Readonly<Record<string, Prices>> = {
   String: {},
   'String.prototype': {
     'at charAt charCodeAt codePointAt toString valueOf': null,
-    'slice substr substring trim trimEnd trimStart': sharing,
+    'slice substr substring': sharing,
+    'trim trimEnd trimStart': trimming,
+    'match matchAll search': matching,
     'startsWith endsWith': comparing,
     'includes indexOf lastIndexOf': searching,
     repeat: lengthening((length, times) => length * times),
@@ -251,8 +293,10 @@ export const PRICES: Readonly<Record<string, Prices>> = {
   },
   'Function.prototype': { call: null, apply: applying(1), bind: constant(OBJECT) },
   Map: { groupBy: collecting(ENTRY) },
-  'Map.prototype': ofCollections,
-  'Set.prototype': ofCollections,
+  'Map.prototype': { ...ofCollections, set: inserting(Map.prototype.has) },
+  'Set.prototype': { ...ofCollections, add: inserting(Set.prototype.has) },
+  'WeakMap.prototype': { '*': null, set: constant(ENTRY) },
+  'WeakSet.prototype': { '*': null, add: constant(ENTRY) },
   JSON: { parse: parsing, stringify: printing },
   Number: { '*': null, 'parseFloat parseInt': linear },
   'Number.prototype': { valueOf: null, '*': constant(OBJECT) },
@@ -291,7 +335,7 @@ export const CONSTRUCTOR_PRICES: Prices = {
   'Map Set WeakMap WeakSet': {
     before: (meter, _, [items]) => meter.charge(3 * OBJECT + ENTRY * meter.sizeOf(items)),
   },
-  'AggregateError Error EvalError RangeError ReferenceError SyntaxError TypeError URIError':
+  'Error AggregateError EvalError RangeError ReferenceError SyntaxError TypeError URIError':
     constant(4000),
   BigInt: {
     before: (meter, _, [given]) => meter.charge(64 * meter.sizeOf(given)),

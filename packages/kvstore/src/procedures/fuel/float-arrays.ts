@@ -53,7 +53,7 @@ export class FloatArrays {
   }
 }
 
-export function isFloats(value: unknown): value is Floats {
+function isFloats(value: unknown): value is Floats {
   return (
     ArrayBuffer.isView(value) &&
     !isDataView(value) &&

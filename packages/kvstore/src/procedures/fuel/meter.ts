@@ -13,8 +13,9 @@ export const ENTRY = 48 * BYTE;
 
 /** The counter is kept a small integer, and the rest of the budget waits beside it. */
 const SLICE = 2 ** 29;
-/** A worker's stack holds several times as many frames. */
-const DEPTH_MAX = 25_000;
+/** This leaves 350 bytes of a worker's stack for each frame. Whatever takes more counts as several. */
+const DEPTH_MAX = 12_000;
+const ARGUMENTS_PER_FRAME = 16;
 const THROW = 6000;
 const STRING_LENGTH_MAX = 2 ** 27;
 /** The engine puts off copying the parts of a joined string until it is read. That counts from this length. */
@@ -145,7 +146,8 @@ export class Meter {
   }
 
   /** Sees whatever is thrown. A limit of the engine may lie elsewhere on another replica, so it is final. */
-  caught(thrown: unknown): unknown {
+  caught(thrown: unknown, depth = 0): unknown {
+    this.depth = depth;
     if (this.isEngineLimit(thrown)) this.runOut('stack');
     this.burn(THROW);
     return thrown;
@@ -195,7 +197,18 @@ export class Meter {
     return length;
   }
 
-  /** What is spread into an array or into arguments. */
+  /** What is spread into arguments, which lie on the stack until the caller leaves. */
+  pushed<Value>(items: Value): Value {
+    this.push(this.sizeOf(this.spread(items)));
+    return items;
+  }
+
+  push(count: number): void {
+    this.depth += Math.floor(Math.min(count, SLICE) / ARGUMENTS_PER_FRAME);
+    if (this.depth > DEPTH_MAX) this.runOut('stack');
+  }
+
+  /** What is spread into an array. */
   spread<Value>(items: Value): Value {
     this.charge((Array.isArray(items) ? 8 * BYTE : 2 * ELEMENT) * this.sizeOf(items));
     return items;
@@ -248,12 +261,14 @@ export class Meter {
       const tier = BIGINT_BOUNDS.findIndex(([low, high]) => value > low && value < high);
       if (tier < 0) this.runOut('memory');
       // Multiplying takes more than linear time.
-      this.burn(32 + (BIGINT_BITS[tier]! >> 2) * (1 + tier));
+      this.burn(12 + (BIGINT_BITS[tier]! >> 4) * (1 + tier));
     } else if (typeof value === 'string') {
       const { length } = value;
       if (length > STRING_LENGTH_MAX) this.runOut('memory');
       this.burn(32 * BYTE + (length < ROPE_LENGTH_MIN ? length : 0));
       if (length < ROPE_LENGTH_MIN) return;
+      // An earlier one of this length would be forgotten, and it is not a part of this one.
+      this.flatten(length);
       this.ropes[length % ROPES] = length;
       this.anyRope = true;
     }

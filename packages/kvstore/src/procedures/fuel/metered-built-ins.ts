@@ -3,13 +3,11 @@
 import { runInContext } from 'node:vm';
 import { CONSTRUCTOR_PRICES, linear, type Native, PRICES, type Price } from './built-in-prices.js';
 import type { Meter } from './meter.js';
-import { PatternSteps } from './pattern-steps.js';
+import { priceOfExec, splitIn } from './metered-patterns.js';
 
 const CALL = 32;
-const MATCH = 400;
-const PATTERNS_MAX = 1024;
-/** Groups and classes are compiled by recursion. */
-const NESTING_MAX = 100;
+/** A built-in that calls back takes this many frames' room. */
+const FRAMES = 8;
 
 type Owner = Record<string, unknown>;
 
@@ -33,7 +31,10 @@ export function meterBuiltIns(globals: typeof globalThis, meter: Meter): void {
       owner[name] = wrappers.method(value as Native, price);
     }
   }
-  wrappers.meterPatterns();
+  const patterns = globals.RegExp.prototype;
+  Reflect.deleteProperty(patterns, 'compile');
+  Reflect.set(patterns, 'exec', wrappers.method(patterns.exec as Native, priceOfExec()));
+  Reflect.set(patterns, Symbol.split, wrappers.method(splitIn(globals, meter), {}));
   const getBuffer = wrappers.adopt(function (this: unknown) {
     return meter.floats.expose(this);
   });
@@ -50,18 +51,6 @@ function byName(table: Readonly<Record<string, Price | null>>): Map<string, Pric
       names.split(' ').map((name) => [name, price]),
     ),
   );
-}
-
-/** It may count too many, since it takes no notice of what stands in a class. */
-function nestingOf(pattern: string): number {
-  let [depth, deepest] = [0, 0];
-  for (let i = 0; i < pattern.length; i++) {
-    const char = pattern[i];
-    if (char === '\\') i++;
-    else if (char === '(' || char === '[') deepest = Math.max(deepest, ++depth);
-    else if (char === ')' || char === ']') depth = Math.max(0, depth - 1);
-  }
-  return deepest;
 }
 
 class Wrappers {
@@ -81,12 +70,12 @@ class Wrappers {
     return Object.setPrototypeOf(wrapper, this.globals.Function.prototype);
   }
 
-  method(native: Native, { before, after }: Price): Native {
+  method(native: Native, { before, after, frames = FRAMES }: Price): Native {
     const { meter } = this;
     // As a method it has no prototype, and is no constructor.
     const { wrapper } = {
       wrapper(this: unknown, ...args: unknown[]): unknown {
-        const depth = meter.enter(CALL, 1);
+        const depth = meter.enter(CALL, frames);
         try {
           before?.(meter, this, args);
           const result = Reflect.apply(native, this, args);
@@ -111,39 +100,10 @@ class Wrappers {
     }
     Object.defineProperties(Wrapper, Object.getOwnPropertyDescriptors(native));
     Object.defineProperty(native.prototype, 'constructor', { value: Wrapper });
-    return Object.setPrototypeOf(Wrapper, Object.getPrototypeOf(native));
-  }
-
-  /** Every use of a regular expression, by a string's methods too, goes through `exec` once that is replaced. */
-  meterPatterns(): void {
-    const { prototype } = this.globals.RegExp;
-    const patterns = new Map<string, PatternSteps>();
-    const known = new WeakMap<object, { steps: PatternSteps; resumes: boolean }>();
-    const learn = ({ source, flags }: RegExp): { steps: PatternSteps; resumes: boolean } => {
-      const id = `${flags}/${source}`;
-      if (nestingOf(source) > NESTING_MAX) this.meter.runOut('stack');
-      if (patterns.size === PATTERNS_MAX) patterns.clear();
-      if (!patterns.has(id)) patterns.set(id, new PatternSteps(source, flags));
-      return { steps: patterns.get(id)!, resumes: /[gy]/.test(flags) };
-    };
-    Reflect.deleteProperty(prototype, 'compile');
-    const exec = this.method(prototype.exec as Native, {
-      before(meter, self, args) {
-        const pattern = self as RegExp;
-        const text = `${args[0]}`;
-        args[0] = meter.touch(text);
-        meter.burn(MATCH);
-        meter.probeStack();
-        meter.matched = true;
-        const found = known.get(pattern) ?? learn(pattern);
-        known.set(pattern, found);
-        found.steps.search(
-          text,
-          found.resumes ? Math.max(0, Math.trunc(pattern.lastIndex) || 0) : 0,
-          meter,
-        );
-      },
-    });
-    Reflect.set(prototype, 'exec', exec);
+    const parent = Object.getPrototypeOf(native);
+    return Object.setPrototypeOf(
+      Wrapper,
+      parent === meter.NativeError ? this.globals.Error : parent,
+    );
   }
 }

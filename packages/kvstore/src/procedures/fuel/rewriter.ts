@@ -24,8 +24,10 @@ const TURN_MIN = 2;
 const DEAR = 16;
 const GENERATOR = 1000;
 /** A function with this many variables counts as one more frame. */
-const VARIABLES_PER_FRAME = 16;
+const VARIABLES_PER_FRAME = 8;
 const COMPARISON = /^(?:[=!]==?|[<>]=?|in)$/;
+/** These hash or parse their first argument, and are too quick to be wrapped. */
+const READING_CALLS = ['Number', 'isFinite', 'isNaN', '.delete', '.get', '.has'];
 const INDEXING_METHODS = ['at', 'charAt', 'charCodeAt', 'codePointAt'];
 
 /** The insertions, in order, that turn the module into a function of `module`, `exports` and a meter. */
@@ -43,7 +45,6 @@ class Rewriter {
   /** Of the function at hand. */
   private variables = 0;
   private varNames = new Set<string>();
-  private inChain = false;
 
   constructor(source: string) {
     this.source = source;
@@ -125,9 +126,6 @@ class Rewriter {
       case 'TaggedTemplateExpression':
         this.visitAll([node.tag, ...node.quasi.expressions]);
         break;
-      case 'ChainExpression':
-        this.chain(node);
-        break;
       case 'MemberExpression':
         this.member(node);
         break;
@@ -198,9 +196,9 @@ class Rewriter {
 
   private try({ block, handler, finalizer }: Ast.TryStatement): void {
     const { meter } = this;
-    this.insert(block.start, '{try');
+    this.insert(block.start, `{const ${meter}t=${meter}.depth;try`);
     this.visit(block);
-    this.insert(block.end, `catch(${meter}e){throw ${meter}.caught(${meter}e)}}`);
+    this.insert(block.end, `catch(${meter}e){throw ${meter}.caught(${meter}e,${meter}t)}}`);
     if (handler?.param) this.target(handler.param);
     if (handler) this.insert(handler.body.start + 1, `${this.burn(1)};`);
     if (handler) this.visit(handler.body);
@@ -209,11 +207,10 @@ class Rewriter {
 
   private function(node: FunctionNode): void {
     if (node.async) throw notSynchronous();
-    const { meter, variables, varNames, inChain } = this;
+    const { meter, variables, varNames } = this;
     const { body, params } = node;
     this.variables = params.length;
     this.varNames = new Set();
-    this.inChain = false;
     const isBlock = body.type === 'BlockStatement';
     let start: Insertion | undefined;
     const price = this.apart(() => {
@@ -223,7 +220,8 @@ class Rewriter {
       this.visit(body);
     });
     const frames = 1 + Math.floor(this.variables / VARIABLES_PER_FRAME);
-    const enter = `const ${meter}d=${meter}.enter(${Math.ceil(TURN_MIN + price)},${frames});try{`;
+    const copies = params.flatMap(restsIn).map((name) => `${meter}.listed(${name});`);
+    const enter = `const ${meter}d=${meter}.enter(${Math.ceil(TURN_MIN + price)},${frames});${copies.join('')}try{`;
     const leave = `}finally{${meter}.depth=${meter}d}`;
     if (node.generator) {
       // It is on the stack only while `next` runs, and that counts its frame.
@@ -240,7 +238,7 @@ class Rewriter {
       start!.text = enter;
       this.insert(body.end - 1, leave);
     }
-    Object.assign(this, { variables, varNames, inChain });
+    Object.assign(this, { variables, varNames });
   }
 
   /** A call of a generator runs none of its body, so one more parameter pays for what it allocates. */
@@ -307,7 +305,10 @@ class Rewriter {
 
   /** A pattern with `...rest` copies the value. */
   private assigned(pattern: Node, value: Node): void {
-    if (childrenOf(pattern).at(-1)?.type !== 'RestElement') this.visit(value);
+    // In a swap, the array is garbage at once.
+    if (pattern.type === 'ArrayPattern' && value.type === 'ArrayExpression')
+      this.visitAll(childrenOf(value));
+    else if (childrenOf(pattern).at(-1)?.type !== 'RestElement') this.visit(value);
     else this.through(pattern.type === 'ArrayPattern' ? 'spread' : 'listed', value);
   }
 
@@ -350,16 +351,8 @@ class Rewriter {
     else sides();
   }
 
-  /** Parentheses inside `a?.b[c]` would end the part that is skipped. */
-  private chain({ expression }: Ast.ChainExpression): void {
-    const { inChain } = this;
-    this.inChain = true;
-    this.visit(expression);
-    this.inChain = inChain;
-  }
-
   private member({ object, property, computed }: Ast.MemberExpression, indexes = computed): void {
-    if (indexes && !this.inChain && object.type !== 'Super') this.through('touch', object);
+    if (indexes && !mayBeSkipped(object) && object.type !== 'Super') this.through('touch', object);
     else this.visit(object);
     if (!computed) return;
     if (isNeverString(property)) this.visit(property);
@@ -368,7 +361,10 @@ class Rewriter {
 
   private call(node: Ast.CallExpression | Ast.NewExpression): void {
     const { callee } = node;
-    const [first, ...others] = node.arguments;
+    const [first] = node.arguments;
+    const pushes =
+      node.arguments.some(({ type }) => type === 'SpreadElement') && !mayBeSkipped(node);
+    if (pushes) this.insert(node.start, ` ${this.meter}.leave(${this.meter}.depth,`);
     if (node.type === 'NewExpression') {
       // Without them, `new` would take a call of the meter for its own.
       this.insert(callee.start, '(');
@@ -381,12 +377,18 @@ class Rewriter {
       this.member(callee, true);
     } else this.visit(callee);
     this.variables += node.arguments.length >> 2;
-    if (!first) return;
-    const name = callee.type === 'Identifier' && first.type !== 'SpreadElement' ? callee.name : '';
-    if (name === 'Array' && others.length === 0) this.through('length', first);
-    else if (name === 'Number') this.through('read', first);
-    else this.visit(first);
-    this.visitAll(others);
+    const name =
+      callee.type === 'Identifier'
+        ? callee.name
+        : `.${node.type === 'CallExpression' && methodOf(node)}`;
+    for (const argument of node.arguments) {
+      if (argument.type === 'SpreadElement')
+        this.through(pushes ? 'pushed' : 'spread', argument.argument);
+      else if (name === 'Array' && node.arguments.length === 1) this.through('length', argument);
+      else if (argument === first && READING_CALLS.includes(name)) this.through('read', argument);
+      else this.visit(argument);
+    }
+    if (pushes) this.insert(node.end, ')');
   }
 
   private object({ properties }: Ast.ObjectExpression): void {
@@ -427,6 +429,19 @@ class Rewriter {
     this.insertions.push(insertion);
     return insertion;
   }
+}
+
+/** The names that a pattern gives to the rest of an object. */
+function restsIn(pattern: Node): string[] {
+  if (pattern.type === 'AssignmentPattern') return restsIn(pattern.left);
+  const last = pattern.type === 'ObjectPattern' ? pattern.properties.at(-1) : undefined;
+  return last?.type === 'RestElement' ? namesIn(last) : [];
+}
+
+/** Parentheses around `a?.b`, within `a?.b.c`, would end the part that is skipped. */
+function mayBeSkipped(node: Node): boolean {
+  if (node.type === 'MemberExpression') return node.optional || mayBeSkipped(node.object);
+  return node.type === 'CallExpression' && (node.optional || mayBeSkipped(node.callee));
 }
 
 function namesIn(pattern: Node): string[] {

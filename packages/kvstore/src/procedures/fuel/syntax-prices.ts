@@ -1,7 +1,7 @@
 // What one node of the syntax tree costs to run, without its children, where that is known beforehand.
 
 import type { AnyNode, CallExpression } from 'acorn';
-import { BYTE, ELEMENT, ENTRY } from './meter.js';
+import { BYTE, ELEMENT } from './meter.js';
 
 const OBJECT = 56 * BYTE;
 const CLOSURE = 96 * BYTE;
@@ -26,10 +26,7 @@ const priced = (fuel: number, names: string): [string, number][] =>
   names.split(' ').map((name) => [name, fuel]);
 
 /** Built-ins that are too quick to be wrapped are known by the name of the method. */
-const METHODS = new Map([
-  ...priced(1, 'abs ceil floor imul max min round sqrt trunc charCodeAt'),
-  ...priced(ENTRY, 'add set'),
-]);
+const METHODS = new Map(priced(1, 'abs ceil floor imul max min round sqrt trunc charCodeAt'));
 const CONVERSIONS = new Map([
   ...priced(OBJECT, 'Array Object Symbol'),
   ...priced(100, 'Number String'),

@@ -4,6 +4,7 @@ import { opcodes } from '../../wire.js';
 import { readInstallation } from '../deploy/catalog.js';
 import { splitBundle } from '../deploy/compile.js';
 import type { Procedures } from '../procedures.js';
+import { rowOf } from '../tally.js';
 import { textOf } from '../text.js';
 import { banned, NoteWriter, noteKinds } from './notes.js';
 import { Probation } from './probation.js';
@@ -46,7 +47,7 @@ export class Gate implements Preparation {
     caller: AdmissionContext | undefined,
     note = this.noteFor(command, caller),
   ): Uint8Array {
-    if (note.done) return asRead(command);
+    if (note.done) return this.admitRead(command, caller);
     const kind = note.uint();
     if (kind === noteKinds.call) return this.admitCall(command, caller, note);
     if (kind === noteKinds.deploy) return this.admitDeploy(command, caller, note);
@@ -63,6 +64,26 @@ export class Gate implements Preparation {
       out,
     );
     return new Reader().focus(out, 0, out.length);
+  }
+
+  /** A read gets no note, so its `keys` is left for the worker that runs it. */
+  private admitRead(command: Reader, caller: AdmissionContext | undefined): Uint8Array {
+    const out = new Writer();
+    out.arrayHeader(command.arrayLength());
+    if (command.uint() !== opcodes.call)
+      throw new InputError('BAD_COMMAND', 'this command writes; send it as a write');
+    out.uint(opcodes.readCall);
+    out.rawFrom(command, command.at, command.end);
+    const name = textOf(command.binInto(command));
+    const module = this.procedures.library.unloadedModules.find(({ procedures }) =>
+      procedures.includes(name),
+    );
+    if (
+      module &&
+      this.probation.judge(rowOf(module, module.procedures.indexOf(name)), timeOf(caller))
+    )
+      throw banned(name);
+    return out.written();
   }
 
   private admitCall(
@@ -119,17 +140,6 @@ export class Gate implements Preparation {
     out.bin(text);
     return out.written();
   }
-}
-
-/** A read gets no note, so its `keys` is left for the worker that runs it. */
-function asRead(command: Reader): Uint8Array {
-  const out = new Writer();
-  out.arrayHeader(command.arrayLength());
-  if (command.uint() !== opcodes.call)
-    throw new InputError('BAD_COMMAND', 'this command writes; send it as a write');
-  out.uint(opcodes.readCall);
-  out.rawFrom(command, command.at, command.end);
-  return out.written();
 }
 
 function timeOf(caller: AdmissionContext | undefined): number {

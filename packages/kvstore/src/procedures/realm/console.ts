@@ -1,4 +1,4 @@
-import { formatWithOptions } from 'node:util';
+import { formatWithOptions, types } from 'node:util';
 import type { Meter } from '../fuel/meter.js';
 
 const LINE = 500;
@@ -25,11 +25,16 @@ export function consoleOf(meter: Meter, printer: Printer): object {
     meter.withoutUserCode(() => {
       try {
         meter.probeStack();
-        printer.print(formatWithOptions(FORMAT, ...args).replace(ODD_PROTOTYPE, ''));
+        printer.print(formatWithOptions(FORMAT, ...args.map(shown)).replace(ODD_PROTOTYPE, ''));
       } catch {
         // It has met a getter or a `toString` of the user's own, and the line is left out.
       }
     });
   };
   return Object.fromEntries(METHODS.map((name) => [name, log]));
+}
+
+/** Node would show an error by its stack, which is blank here. */
+function shown(value: unknown): unknown {
+  return types.isNativeError(value) ? `${value.name}: ${value.message}` : value;
 }

@@ -25,9 +25,8 @@ export class Traces {
         error,
         own.map((frame) => frame.getPosition()),
       );
-      // Some versions of Node ask at once and others late, so no getter of the error may run here.
-      const message: unknown = Object.getOwnPropertyDescriptor(error, 'message')?.value;
-      return typeof message === 'string' ? `Error: ${message}` : 'Error';
+      // The engine asks once, when the stack is first read, and on some replicas that is by `console`.
+      return 'Error';
     };
   }
 
