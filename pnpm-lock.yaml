@@ -345,6 +345,9 @@ importers:
       '@psmr/core':
         specifier: workspace:^
         version: link:../../packages/core
+      '@psmr/examples':
+        specifier: workspace:^
+        version: link:../examples
       '@psmr/executor':
         specifier: workspace:^
         version: link:../../packages/executor

@@ -12,6 +12,7 @@ import { listing, ranges } from './ranges.js';
 import { redis } from './redis.js';
 import { release } from './release.js';
 import { overload, shapes, workers, ycsb } from './shapes.js';
+import { tpcc } from './tpcc.js';
 import { transfers } from './transfers.js';
 import { compare, curve, type Rivals } from './versus.js';
 
@@ -49,6 +50,7 @@ const parts: Record<string, (options: Options) => Promise<Table>> = {
   workers,
   procedure,
   transfers: (options) => transfers(options.postgres, options),
+  tpcc,
   shapes,
   ycsb: (options) => ycsb(options.ycsb, options),
   overload,

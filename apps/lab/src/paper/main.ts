@@ -12,6 +12,7 @@ import { closingTable, type Report, writeReport } from './report.js';
 import { speedUp } from './speed-up.js';
 import { targets } from './targets.js';
 import { threads } from './threads.js';
+import { tpcc } from './tpcc.js';
 
 interface Options {
   readonly quick?: boolean;
@@ -26,6 +27,7 @@ const experiments: Record<string, Experiment> = {
   'false-conflicts': falseConflicts,
   pending: pendingCost,
   'speed-up': speedUp,
+  tpcc,
   replicas,
   targets,
 };
@@ -60,7 +62,7 @@ await runProgram(
     .description(
       "Reruns the paper's experiments and measures the speed targets. Use a quiet machine.",
     )
-    .option('--quick', 'fewer points and shorter runs: about a minute instead of fourteen')
+    .option('--quick', 'fewer points and shorter runs: about a minute instead of sixteen')
     .addOption(
       new Option('--only <name...>', 'run these experiments').choices(Object.keys(experiments)),
     )

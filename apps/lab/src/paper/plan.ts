@@ -19,6 +19,13 @@ export interface Plan {
   readonly sleepsUs: readonly number[];
   /** Table I probes with this many transactions, and compares every pair of this many batches. */
   readonly table: { readonly transactions: number; readonly batches: number };
+  readonly tpcc: {
+    readonly warehouses: readonly number[];
+    /** Those that are left out are the specification's. */
+    readonly sizes: { readonly customers?: number; readonly items?: number };
+    /** In one run. */
+    readonly transactions: number;
+  };
   readonly replicas: {
     readonly schedulers: readonly SchedulerName[];
     readonly workers: readonly number[];
@@ -52,6 +59,7 @@ export const fullPlan: Plan = {
   spinsUs: [0, 1, 2, 5, 10, 20, 100],
   sleepsUs: [10, 50, 200, 1000],
   table: { transactions: 2_000_000, batches: 1000 },
+  tpcc: { warehouses: [1, 2, 4, 8], sizes: {}, transactions: 4000 },
   replicas: {
     schedulers: ['index', 'CBASE', 'batchCBASE 100', 'batchCBASE 200', 'batchCBASE 400'],
     workers: [1, 2, 4, 8, 16],
@@ -82,6 +90,7 @@ export const quickPlan: Plan = {
   spinsUs: [0, 2, 20],
   sleepsUs: [50, 200],
   table: { transactions: 200_000, batches: 450 },
+  tpcc: { warehouses: [1, 4], sizes: { customers: 30, items: 1000 }, transactions: 400 },
   replicas: {
     schedulers: ['index', 'batchCBASE 200'],
     workers: [1, 4],

@@ -1,5 +1,5 @@
 import { InputError, invariant, Reader } from '@psmr/core';
-import { Executor } from '@psmr/executor';
+import { Executor, SequentialScheduler } from '@psmr/executor';
 import { KvStore } from '@psmr/kvstore';
 import type { Plan } from './plan.js';
 import { withAll } from './sampling.js';
@@ -15,8 +15,29 @@ export interface RigSetup {
 /** The strongest sequential baseline: it pays for neither a scheduler nor a hand-over. */
 export const SEQUENTIAL: RigSetup = { scheduler: 'index', workers: 0 };
 
+/** A store, and the position of the last command that it ran. */
+interface State {
+  readonly store: KvStore;
+  readonly position: { timeMs: number; slot: number; offset: number };
+}
+
+interface RigOptions {
+  readonly scheduler: SchedulerName | 'sequential';
+  readonly workers: number;
+  /** Rigs that share one must take turns. The default is an empty store. */
+  readonly state?: State;
+}
+
+/** Commands that are ready to be executed. */
+export interface Commands {
+  readonly count: number;
+  open(index: number, reader: Reader): Reader;
+  /** Whether this command is meant to fail in this way. Any other failure ends the run. */
+  expects?(index: number, error: InputError): boolean;
+}
+
 interface Run {
-  readonly workload: Workload;
+  readonly workload: Commands;
   readonly completions: Uint8Array;
   submitted: number;
   resolve(): void;
@@ -26,23 +47,26 @@ interface Run {
 const STORE_BYTES = 2 ** 28;
 
 /** A real executor and store in this process, which runs one workload after another. */
-export class Rig {
-  readonly setup: RigSetup;
-  readonly store = new KvStore({ benchCommands: true, capacityBytes: STORE_BYTES });
+export class Rig<Setup extends RigOptions = RigSetup> {
+  readonly setup: Setup;
+  readonly store: KvStore;
   private readonly reader = new Reader();
-  private readonly position = { timeMs: 0, slot: 0, offset: 0 };
+  private readonly position: State['position'];
   private executor!: Executor<Run>;
   private run: Run | undefined;
 
-  static async start(setup: RigSetup): Promise<Rig> {
+  static async start<Setup extends RigOptions>(setup: Setup): Promise<Rig<Setup>> {
     const rig = new Rig(setup);
     rig.executor = await Executor.start<Run>({
       machine: rig.store,
-      scheduler: schedulers[setup.scheduler].create(WINDOW),
+      scheduler:
+        setup.scheduler === 'sequential'
+          ? new SequentialScheduler({ window: WINDOW })
+          : schedulers[setup.scheduler].create(WINDOW),
       workers: setup.workers,
       inline: false,
       onCompletion(run, id, reply) {
-        if (reply instanceof InputError) run.reject(reply);
+        if (reply instanceof InputError && !run.workload.expects?.(id, reply)) run.reject(reply);
         run.completions[id]!++;
       },
       onProgress: () => rig.feed(),
@@ -51,12 +75,15 @@ export class Rig {
     return rig;
   }
 
-  private constructor(setup: RigSetup) {
+  private constructor(setup: Setup) {
+    const { state } = setup;
     this.setup = setup;
+    this.store = state?.store ?? new KvStore({ benchCommands: true, capacityBytes: STORE_BYTES });
+    this.position = state?.position ?? { timeMs: 0, slot: 0, offset: 0 };
   }
 
   /** Transactions a second, from the first submit to the last completion. */
-  async rate(workload: Workload): Promise<number> {
+  async rate(workload: Commands): Promise<number> {
     const completions = new Uint8Array(workload.count);
     const startMs = performance.now();
     await new Promise<void>((resolve, reject) => {
@@ -88,7 +115,10 @@ export class Rig {
       for (; run.submitted < end; run.submitted++) {
         position.slot++;
         const command = workload.open(run.submitted, reader);
-        if (!executor.submit(command, position, run, run.submitted)) return;
+        if (executor.submit(command, position, run, run.submitted)) continue;
+        // Positions are part of the state, so a command has the same one however often it is refused.
+        position.slot--;
+        return;
       }
       executor.flush();
     }
