@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '@psmr/sdk';
 import { checkHistoryFile } from '../history/index.js';
 import { type BenchResult, type LocalCluster, until } from '../local/index.js';
 import { Random } from '../random.js';
@@ -8,6 +9,7 @@ import { addRangeClient, RANGED_KEYS } from '../sim/load/ranges.js';
 import { Workload } from '../sim/load/workload.js';
 import { type Probe, watchExpiry, writeLargeValues } from './probes.js';
 import type { Refusals } from './refusals.js';
+import { installTpcc, judgeTpcc, runTpcc, type TpccTally } from './tpcc.js';
 
 export interface LoadOptions {
   readonly seconds: number;
@@ -15,14 +17,17 @@ export interface LoadOptions {
   readonly rate: number;
 }
 
-/** The clients of a chaos run: `psmr-client bench`, the simulator's mix of commands, and the probes. */
+/** The clients of a chaos run: `psmr-client bench`, the simulator's mix of commands, a TPC-C-like load and the probes. */
 export class Loads {
   private readonly refusals: Refusals;
   private readonly failures: unknown[] = [];
   private readonly stopping = new AbortController();
   private readonly history: string;
+  private readonly auditor: Client;
   private readonly mixed: Workload;
-  private readonly results: Promise<[bench: BenchResult, largeBytes: number, expired: number]>;
+  private readonly results: Promise<
+    [bench: BenchResult, largeBytes: number, expired: number, tpcc: TpccTally]
+  >;
 
   /** Bench goes first: it reads all its keys before it writes one, and gives up if that is slow. */
   static async start(
@@ -31,9 +36,10 @@ export class Loads {
     options: LoadOptions,
   ): Promise<Loads> {
     const { seconds, seed, rate } = options;
+    const client = cluster.client();
+    await installTpcc(client, seed);
     const flags = `--seconds ${seconds} --rate ${rate} --seed ${seed} --keys 500 --reads 0.5 --timeout 2s`;
     const bench = cluster.bench([...flags.split(' '), '--history', historyOf(cluster)]);
-    const client = cluster.client();
     const hasWritten = async (): Promise<boolean> => !(await client.scan('key:').next()).done;
     await Promise.race([bench, until('bench has written a key', hasWritten)]);
     return new Loads(cluster, refusals, bench, seed);
@@ -47,6 +53,7 @@ export class Loads {
   ) {
     this.refusals = refusals;
     this.history = historyOf(cluster);
+    this.auditor = cluster.client();
     this.mixed = this.startMixed(cluster, new Random(seed + 1));
     const { signal } = this.stopping;
     const probe = (random: Random): Probe => ({
@@ -59,6 +66,7 @@ export class Loads {
       bench,
       writeLargeValues(probe(new Random(seed + 2))),
       watchExpiry(probe(new Random(seed + 3))),
+      runTpcc(probe(new Random(seed + 4))),
     ]);
     this.results.catch((error) => this.failures.push(error));
   }
@@ -81,7 +89,7 @@ export class Loads {
 
   /** Throws unless all that the clients saw is correct. */
   async judge(say: (line: string) => void): Promise<void> {
-    const [{ ops, errorsByCode }, largeBytes, expired] = await this.results;
+    const [{ ops, errorsByCode }, largeBytes, expired, tpcc] = await this.results;
     const errors = Object.entries(errorsByCode).map(([code, count]) => `, ${count} ${code}`);
     say(`bench: ${ops} acknowledged${errors.join('')}`);
     say(`mixed load: ${this.mixed.calls.length} requests`);
@@ -90,6 +98,7 @@ export class Loads {
     if (ops === 0) throw new Error('the cluster served nothing');
     const unexpected = Object.keys(errorsByCode).find((code) => !this.refusals.wasExpected(code));
     if (unexpected) throw new Error(`no fault explains that bench was refused with ${unexpected}`);
+    say(await judgeTpcc(this.auditor, tpcc));
     checkCalls(this.mixed.calls);
     const { verdict, explanation, operations } = await checkHistoryFile(this.history);
     if (verdict !== 'linearizable') throw new Error(`the history is ${verdict}: ${explanation}`);
