@@ -10,7 +10,11 @@ import { median, medians, type Pace, progress, repeat, type Table, using } from 
 const SEED = 1;
 const PARALLEL: RigSetup = { scheduler: 'index', workers: 2 };
 const RATIO_TARGET = 1.6;
-const WARM_UP_CALLS = 10_000;
+/** Each worker compiles the procedures for itself, which takes thousands of calls. */
+const WARM_UP_CALLS = 20_000;
+const WARM_UP_SECONDS = 12;
+/** A run of this many tells how many make a run of the length asked for. */
+const PILOT_CALLS = 10_000;
 const TERMINALS = 128;
 const EXECUTOR_SCALE = scaleOf({ warehouses: 8 });
 /** Three replicas on one machine each load and hold a copy, so they get less. */
@@ -60,7 +64,7 @@ async function throughExecutor(
       return { sequential, parallel, ratio: parallel / sequential };
     };
     await race(WARM_UP_CALLS);
-    const count = Math.ceil(seconds * (await race(WARM_UP_CALLS)).sequential);
+    const count = Math.ceil(seconds * (await race(PILOT_CALLS)).sequential);
     return repeat(rounds, () => race(count));
   });
   progress('tpcc: checking');
@@ -77,11 +81,13 @@ function throughReplicas(scale: Scale, { seconds, rounds }: Pace): Promise<numbe
     await install(client, scale, SEED);
     await cluster.settled();
     const inputs = new Inputs(scale, SEED + 1);
-    const [warmUp, ...runs] = await repeat(1 + rounds, () => {
+    const runFor = (length: number) => {
       progress('tpcc: three replicas');
-      return runTerminals(client, inputs, { terminals: TERMINALS, seconds });
-    });
-    const placed = runs.reduce((sum, run) => sum + run.placed, warmUp!.placed);
+      return runTerminals(client, inputs, { terminals: TERMINALS, seconds: length });
+    };
+    const warmUp = await runFor(WARM_UP_SECONDS);
+    const runs = await repeat(rounds, () => runFor(seconds));
+    const placed = runs.reduce((sum, run) => sum + run.placed, warmUp.placed);
     await checkOrders(client, scale, placed);
     return median(runs.map((run) => run.transactionsPerSecond));
   });

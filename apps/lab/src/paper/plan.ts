@@ -25,6 +25,8 @@ export interface Plan {
     readonly sizes: { readonly customers?: number; readonly items?: number };
     /** In one run. */
     readonly transactions: number;
+    /** Each worker compiles the procedures for itself, which takes thousands of calls. */
+    readonly warmUpRuns: number;
   };
   readonly replicas: {
     readonly schedulers: readonly SchedulerName[];
@@ -59,7 +61,7 @@ export const fullPlan: Plan = {
   spinsUs: [0, 1, 2, 5, 10, 20, 100],
   sleepsUs: [10, 50, 200, 1000],
   table: { transactions: 2_000_000, batches: 1000 },
-  tpcc: { warehouses: [1, 2, 4, 8], sizes: {}, transactions: 4000 },
+  tpcc: { warehouses: [1, 2, 4, 8], sizes: {}, transactions: 4000, warmUpRuns: 5 },
   replicas: {
     schedulers: ['index', 'CBASE', 'batchCBASE 100', 'batchCBASE 200', 'batchCBASE 400'],
     workers: [1, 2, 4, 8, 16],
@@ -90,7 +92,12 @@ export const quickPlan: Plan = {
   spinsUs: [0, 2, 20],
   sleepsUs: [50, 200],
   table: { transactions: 200_000, batches: 450 },
-  tpcc: { warehouses: [1, 4], sizes: { customers: 30, items: 1000 }, transactions: 400 },
+  tpcc: {
+    warehouses: [1, 4],
+    sizes: { customers: 30, items: 1000 },
+    transactions: 400,
+    warmUpRuns: 1,
+  },
   replicas: {
     schedulers: ['index', 'batchCBASE 200'],
     workers: [1, 4],

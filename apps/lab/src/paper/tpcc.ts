@@ -16,15 +16,15 @@ const SCHEDULERS = ['index', 'CBASE', BATCHED, 'sequential'] as const;
  * longer than the runs, so the schedulers take turns on one store, which holds the most warehouses.
  */
 export async function tpcc({ plan, step }: Context): Promise<Outcome> {
-  const { warehouses: sweep, sizes, transactions } = plan.tpcc;
+  const { warehouses: sweep, sizes, transactions, warmUpRuns } = plan.tpcc;
   const scale = scaleOf({ ...sizes, warehouses: Math.max(...sweep) });
   step(`loading ${counted(scale.warehouses, 'warehouse')}`);
   const database = await LocalDatabase.load(scale, plan.seed);
   const curves = new Curves();
   let placed = 0;
   // Calls are never repeated: the second scheduler to run them would find their rows in the cache.
-  const rate = (rig: Pick<Rig, 'rate'>, inputs: Inputs, count: number): Promise<number> => {
-    const calls = new AdmittedCalls(database, inputs, count);
+  const rate = (rig: Pick<Rig, 'rate'>, inputs: Inputs): Promise<number> => {
+    const calls = new AdmittedCalls(database, inputs, transactions);
     placed += calls.orders;
     return rig.rate(calls);
   };
@@ -32,11 +32,11 @@ export async function tpcc({ plan, step }: Context): Promise<Outcome> {
   await withAll(setups, Rig.start, async (rigs) => {
     step('warming up');
     const warmUp = new Inputs(scale, plan.seed + 1);
-    for (const rig of rigs) await rate(rig, warmUp, WORKERS * plan.warmUpCommands);
+    await interleaved(warmUpRuns, rigs, (rig) => rate(rig, warmUp));
     for (const warehouses of sweep) {
       step(counted(warehouses, 'warehouse'));
       const inputs = new Inputs({ ...scale, warehouses }, plan.seed + 1 + warehouses);
-      const rates = await interleaved(plan.repeats, rigs, (rig) => rate(rig, inputs, transactions));
+      const rates = await interleaved(plan.repeats, rigs, (rig) => rate(rig, inputs));
       for (const [i, name] of SCHEDULERS.entries()) curves.add(name, warehouses, rates[i]!);
     }
   });
