@@ -8,13 +8,16 @@ export function memoryOf(bytes: Uint8Array): Memory {
   return { bytes, view: new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength) };
 }
 
-/** Up to this length a loop beats `set`, which needs a new view for each call. */
+/** Up to this length a loop beats a native copy, which needs a new view for each call. */
 const LOOP_BYTES_MAX = 320;
+const fill: (this: Uint8Array, content: Uint8Array, start: number, end: number) => unknown =
+  Buffer.prototype.fill;
 
 /** Copies `from[start..end)` to `to[at..)`. The two ranges must not overlap. */
 export function copyBytes(from: Memory, start: number, end: number, to: Memory, at: number): void {
   if (end - start > LOOP_BYTES_MAX) {
-    to.bytes.set(from.bytes.subarray(start, end), at);
+    // `set` copies shared memory a byte at a time unless both sides are aligned alike, and `fill` does not.
+    fill.call(to.bytes, from.bytes.subarray(start, end), at, at + end - start);
     return;
   }
   const source = from.view;

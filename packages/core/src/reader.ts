@@ -2,6 +2,7 @@ import { type Memory, memoryOf } from './bytes.js';
 import { InputError } from './errors.js';
 
 const NOTHING = memoryOf(new Uint8Array(0));
+const SHORT_TEXT_MAX = 12;
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 
 /**
@@ -111,7 +112,18 @@ export class Reader implements Memory {
     const short = (type & 0xe0) === 0xa0;
     if (!short && (type < 0xd9 || type > 0xdb)) throw expected('a string');
     const start = this.advance(short ? type & 0x1f : this.unsigned(1 << (type - 0xd9)));
-    return utf8.decode(this.bytes.subarray(start, this.at));
+    return this.shortAscii(start) ?? utf8.decode(this.bytes.subarray(start, this.at));
+  }
+
+  /** Up to this length a loop is quicker than a native call, and the engine keeps the string flat. */
+  private shortAscii(start: number): string | undefined {
+    if (this.at - start > SHORT_TEXT_MAX) return undefined;
+    let text = '';
+    for (let i = start; i < this.at; i++) {
+      if (this.bytes[i]! > 0x7f) return undefined;
+      text += String.fromCharCode(this.bytes[i]!);
+    }
+    return text;
   }
 
   private peek(): number {

@@ -2,7 +2,7 @@ import { copyBytes, type Memory, memoryOf } from './bytes.js';
 
 /** A buffer that has grown past this is let go by `reset`. */
 const KEPT_BYTES_MAX = 2 * 1024 * 1024;
-const SHORT_TEXT_MAX = 32;
+const SHORT_TEXT_MAX = 96;
 
 /** Appends MessagePack values to a buffer that grows and is meant to be reused. */
 export class Writer implements Memory {
@@ -79,7 +79,7 @@ export class Writer implements Memory {
   }
 
   string(text: string): void {
-    this.text(0xd9, text);
+    if (text.length > SHORT_TEXT_MAX || !this.ascii(0xd9, text)) this.text(0xd9, text);
   }
 
   /** A `bin` of these bytes, or of a string's UTF-8. */
@@ -87,7 +87,7 @@ export class Writer implements Memory {
     if (typeof content !== 'string') {
       this.sized(0xc4, content.length);
       this.raw(content);
-    } else if (content.length > SHORT_TEXT_MAX || !this.asciiBin(content)) {
+    } else if (content.length > SHORT_TEXT_MAX || !this.ascii(0xc4, content)) {
       this.text(0xc4, content);
     }
   }
@@ -116,7 +116,7 @@ export class Writer implements Memory {
   }
 
   /** Short keys are the common case, and a loop encodes them faster than a native call. */
-  private asciiBin(text: string): boolean {
+  private ascii(type8: number, text: string): boolean {
     const at = this.claim(2 + text.length);
     const view = this.view;
     let seen = 0;
@@ -125,7 +125,7 @@ export class Writer implements Memory {
       seen |= code;
       view.setUint8(at + 2 + i, code);
     }
-    view.setUint16(at, 0xc400 | text.length);
+    view.setUint16(at, (type8 << 8) | text.length);
     if (seen >= 0x80) this.length = at;
     return seen < 0x80;
   }

@@ -125,7 +125,9 @@ export class Admission implements Reservations {
     if (!grows && !copies) return;
     if (grows) this.checkGrowth(bytes);
     const carriedBytes = bytes + footprint.count * ENTRY_OVERHEAD_BYTES;
-    if (copies) {
+    const isHeld =
+      callBytes !== undefined && this.taken && shards.holdLoosely(this.reservation, unsizedKeys);
+    if (copies && !isHeld) {
       const bytesMax =
         callBytes === undefined ? this.copiedBytesMax(carriedBytes) : storeLimits.callWriteBytesMax;
       if (!shards.fits(unsizedKeys, bytesMax, this.taken) || !shards.fitsRewrites(rewrittenKeys)) {

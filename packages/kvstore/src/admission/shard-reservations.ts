@@ -12,6 +12,7 @@ import { ENTRY_OVERHEAD_BYTES, storeLimits } from '../wire.js';
 import { segmentOf } from './footprint.js';
 
 const ENTRY_BYTES_MAX = storeLimits.keyBytesMax + storeLimits.valueBytesMax + ENTRY_OVERHEAD_BYTES;
+const LOOSE_KEYS_MAX = 16;
 const CALL_BYTES_MAX =
   storeLimits.callWriteBytesMax +
   storeLimits.callKeyBytesMax +
@@ -31,9 +32,11 @@ export class Reservation {
   carriedBytes = 0;
   likelyBytes = 0;
   readonly holds: Hold[] = [];
+  /** How much a shard may have set aside for `holdLoosely` to add to it. */
+  looseBytesMax: number | undefined = undefined;
   readonly onRelease: (() => void)[] = [];
   /** By shard, the room that belongs to no one key. */
-  lumpBytes: Map<number, number> | undefined = undefined;
+  lumpBytes: number[] | undefined = undefined;
 }
 
 export class ShardReservations {
@@ -112,8 +115,7 @@ export class ShardReservations {
     for (const key of keys) {
       const shard = this.shardOf(key);
       if (askedBytes[shard]! > 2 * bytesMax) {
-        reservation.lumpBytes ??= new Map();
-        reservation.lumpBytes.set(shard, (reservation.lumpBytes.get(shard) ?? 0) + bytesMax);
+        this.lumpsOf(reservation)[shard]! += bytesMax;
         this.addHeld(shard, bytesMax);
         askedBytes[shard] = 0;
       } else if (askedBytes[shard] !== 0) {
@@ -123,6 +125,29 @@ export class ShardReservations {
     this.clearAsked(keys);
   }
 
+  /**
+   * While the shards of these keys have room to spare, sets aside the largest value for each without
+   * asking whether the key has that already, which costs far more. Otherwise it does nothing.
+   */
+  holdLoosely(reservation: Reservation, keys: readonly number[]): boolean {
+    const { heldBytes, holdBytes } = this;
+    if (keys.length > LOOSE_KEYS_MAX || this.carriedBytes > this.slackBytes) return false;
+    // The workers write the loads, so they are read once for many commands.
+    reservation.looseBytesMax ??= this.looseBytesMax();
+    for (const key of keys) {
+      if (heldBytes[this.shardOf(key)]! + keys.length * holdBytes > reservation.looseBytesMax)
+        return false;
+    }
+    const lumps = this.lumpsOf(reservation);
+    for (const key of keys) {
+      const shard = this.shardOf(key);
+      lumps[shard]! += holdBytes;
+      heldBytes[shard]! += holdBytes;
+    }
+    this.heldBytesTotal += keys.length * holdBytes;
+    return true;
+  }
+
   release(reservation: Reservation): void {
     this.carriedBytes -= reservation.carriedBytes;
     for (const hold of reservation.holds) {
@@ -130,8 +155,20 @@ export class ShardReservations {
       this.holds.delete(hold.key);
       this.addHeld(hold.shard, -this.holdBytes);
     }
-    for (const [shard, bytes] of reservation.lumpBytes ?? []) this.addHeld(shard, -bytes);
+    for (const [shard, bytes] of reservation.lumpBytes?.entries() ?? [])
+      this.addHeld(shard, -bytes);
     if (this.tight) this.tight = this.anyIsTight();
+  }
+
+  private looseBytesMax(): number {
+    let loadBytes = 0;
+    for (const shard of this.store.shards) loadBytes = Math.max(loadBytes, shard.loadBytes);
+    return this.store.gauges.crowded ? 0 : (SHARD_FILL_MAX * this.regionBytes - loadBytes) / 2;
+  }
+
+  private lumpsOf(reservation: Reservation): number[] {
+    reservation.lumpBytes ??= this.store.shards.map(() => 0);
+    return reservation.lumpBytes;
   }
 
   private staysUnderCeiling(
