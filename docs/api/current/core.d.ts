@@ -30,6 +30,7 @@ export interface AdmissionContext {
     readonly admin: boolean;
     readonly stateBytesMax?: number;
     requireLevel?(level: number, feature: string): void;
+    readonly monotonicMs?: number;
 }
 
 export interface Alert {
@@ -53,7 +54,8 @@ export type ClientMessage = readonly [
     writes: Uint8Array,
     reads: Uint8Array,
     repeats?: number,
-    passedBelow?: number
+    passedBelow?: number,
+    takesDetails?: boolean
 ] | readonly [
     type: 'call',
     id: number,
@@ -82,6 +84,11 @@ export interface ConnectionListener {
     onClose(error?: Error): void;
 }
 
+export interface ContentionProbe {
+    readonly wanted: boolean;
+    observe(command: Reader, isFree: (access: AccessSet) => boolean): void;
+}
+
 export declare function copyBytes(from: Memory, start: number, end: number, to: Memory, at: number): void;
 
 export type Dial = (address: string, listener: ConnectionListener, signal: AbortSignal) => Promise<Connection>;
@@ -107,6 +114,7 @@ export interface Entry {
 export interface Executable extends CommandRunner {
     access(command: Reader, access: AccessSet): void;
     share?(): Shared;
+    readonly contention?: ContentionProbe;
 }
 
 export declare function formatAddress({ host, port }: {
@@ -117,6 +125,10 @@ export declare function formatAddress({ host, port }: {
 export declare function hashBytes(view: DataView, start: number, end: number, seed?: number): number;
 
 export declare class InputError extends PsmrError {
+    readonly details?: string | undefined;
+    constructor(code: string, message: string, options?: ErrorOptions & {
+        readonly details?: string | undefined;
+    });
 }
 
 export declare function invariant(condition: unknown, claim: string): asserts condition;
@@ -188,6 +200,12 @@ export declare class PrefixClaims {
     appliesTo(access: AccessSet): boolean;
     gather(access: AccessSet, idle: boolean): void;
     commit(): void;
+}
+
+export interface Preparation {
+    isNeeded(command: Reader, caller: AdmissionContext): boolean;
+    commandFor(commands: Uint8Array, caller: AdmissionContext): Uint8Array;
+    mustWait?(note: Reader): boolean;
 }
 
 export declare class PsmrError extends Error {
@@ -338,7 +356,8 @@ export interface Standing {
 }
 
 export interface StateMachine extends Executable {
-    admit?(command: Reader, caller: AdmissionContext): Uint8Array | undefined;
+    admit?(command: Reader, caller: AdmissionContext, note?: Reader): Uint8Array | undefined;
+    readonly preparation?: Preparation;
     readonly reservations?: Reservations;
     prefetch?(command: Reader): void;
     readonly sizeBytes?: number;

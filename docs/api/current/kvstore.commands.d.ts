@@ -8,6 +8,15 @@ export declare const BUNDLE_HEADER = "// psmr procedures 1";
 
 export type Bytes = Uint8Array | string;
 
+export declare function checkJsonNumbers(json: string): void;
+
+interface Claims {
+    readonly read?: readonly Bytes[];
+    readonly write?: readonly Bytes[];
+    readonly readPrefix?: readonly Bytes[];
+    readonly writePrefix?: readonly Bytes[];
+}
+
 export type Command = AnyOperation | TransactionCommand | {
     readonly op: 'scan';
     readonly prefix?: Bytes;
@@ -21,6 +30,14 @@ export type Command = AnyOperation | TransactionCommand | {
 } | {
     readonly op: 'deploy';
     readonly bundle: string;
+    readonly module?: string | undefined;
+} | {
+    readonly op: 'undeploy';
+    readonly module?: string | undefined;
+} | {
+    readonly op: 'procedures';
+} | {
+    readonly op: 'top';
 } | {
     readonly op: 'call';
     readonly name: string;
@@ -47,14 +64,39 @@ export type Condition = {
     readonly revision: bigint;
 };
 
+export interface Contention {
+    commands: number;
+    waited: number;
+    keys: {
+        name: string;
+        waits: number;
+    }[];
+    prefixes: {
+        name: string;
+        waits: number;
+    }[];
+    procedures: {
+        name: string;
+        waits: number;
+    }[];
+}
+
 export interface DelRangeResult {
     removed: number;
     next: Buffer | undefined;
 }
 
+export interface DeployedModule {
+    module: string;
+    version: string;
+    procedures: string[];
+    metered: boolean;
+}
+
 export interface Deployment {
     version: string;
     procedures: string[];
+    warnings?: string[];
 }
 
 export declare function endsOf({ prefix, from, to }: Range): RangeEnds;
@@ -99,12 +141,8 @@ export type OrderOperation = {
     readonly all?: boolean | undefined;
 } & Range);
 
-export interface Procedure<Args = void, Result = unknown> {
-    readonly keys: (args: Args) => {
-        readonly read?: readonly Bytes[];
-        readonly write?: readonly Bytes[];
-    };
-    readonly run: (tx: Tx, args: Args) => Result;
+export interface Procedure<Args = void, Result = unknown> extends SerialProcedure<Args, Result> {
+    readonly keys: (args: Args) => Claims;
 }
 
 export type Range = {
@@ -159,6 +197,9 @@ interface Results {
     txn: TransactionResult;
     scan: ScanResult;
     deploy: Deployment;
+    undeploy: undefined;
+    procedures: DeployedModule[];
+    top: Contention;
     call: unknown;
 }
 
@@ -170,6 +211,11 @@ export interface ScanResult {
     cursor: number;
 }
 
+export interface SerialProcedure<Args = void, Result = unknown> {
+    readonly run: (tx: Tx, args: Args) => Result;
+    readonly fuelMs?: number;
+}
+
 export declare const storeLimits: {
     readonly keyBytesMax: number;
     readonly valueBytesMax: number;
@@ -179,10 +225,13 @@ export declare const storeLimits: {
     readonly delRangeKeysMax: 4096;
     readonly costUsMax: 1000000;
     readonly bundleBytesMax: number;
+    readonly codeBytesMax: number;
+    readonly modulesMax: 64;
     readonly proceduresMax: 256;
     readonly procedureNameBytesMax: 128;
     readonly jsonBytesMax: number;
     readonly callKeyBytesMax: number;
+    readonly callChangesMax: 16384;
     readonly callWriteBytesMax: number;
 };
 
@@ -208,8 +257,25 @@ export interface Tx {
         readonly ttlMs?: number;
     }): void;
     delete(key: Bytes): boolean;
+    range(range: Range, options: TxRangeOptions & {
+        readonly bytes: true;
+    }): Iterable<{
+        key: Uint8Array;
+        value: Uint8Array;
+    }>;
+    range(range: Range, options?: TxRangeOptions & {
+        readonly bytes?: false | undefined;
+    }): Iterable<{
+        key: string;
+        value: string;
+    }>;
     now(): number;
     random(): number;
+}
+
+interface TxRangeOptions {
+    readonly reverse?: boolean | undefined;
+    readonly limit?: number | undefined;
 }
 
 export declare function writeCommand(writer: Writer, command: Command): void;

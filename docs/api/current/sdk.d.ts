@@ -1,7 +1,7 @@
 // @psmr/sdk, as "pnpm surface" reports it.
 
 import { Alert, Dial, Membership, PsmrError, Reader, Runtime, Writer } from '@psmr/core';
-import { AnyOperation, Bytes, Command, Condition, Deployment, Entry, Operation, Procedure, Range, RangeEntry, RangeOptions, Result, ScanResult, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
+import { AnyOperation, Bytes, Command, Condition, Contention, DeployedModule, Deployment, Entry, Operation, Procedure, Range, RangeEntry, RangeOptions, Result, ScanResult, SerialProcedure, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
 import { createDial, isolateLookups } from '@psmr/transport-tcp';
 
 type AfterJson<Value> = Value extends {
@@ -15,7 +15,9 @@ type AnyProcedures = Record<string, Procedure<unknown, unknown>>;
 type ArgsOf<P> = P extends {
     keys(args: infer ForKeys): unknown;
     run(tx: never, args: infer ForRun): unknown;
-} ? ForKeys & ForRun : never;
+} ? ForKeys & ForRun : P extends {
+    run(tx: never, args: infer ForRun): unknown;
+} ? ForRun : never;
 
 export interface Backup {
     readonly slot: number;
@@ -46,7 +48,9 @@ export declare class Client<File = AnyProcedures> extends MachineClient<Command,
     txn(transaction: Transaction<AnyOperation>, options?: RequestOptions): Promise<TransactionResult<Result<AnyOperation>>>;
     deploy(code: string | URL | {
         readonly bundle: string;
-    }, options?: RequestOptions): Promise<Deployment>;
+    }, options?: DeployOptions): Promise<Deployment>;
+    undeploy(options?: DeployOptions): Promise<void>;
+    procedures(options?: RequestOptions): Promise<DeployedModule[]>;
     call<Name extends NameIn<File>>(name: Name, ...[args, options]: CallParameters<File[Name], [
         options?: RequestOptions
     ]>): Promise<ResultOf<File[Name]>>;
@@ -85,6 +89,10 @@ export interface DelRangeOptions extends RequestOptions {
     readonly all?: boolean;
 }
 
+export interface DeployOptions extends RequestOptions {
+    readonly module?: string | undefined;
+}
+
 type DialOptions = NonNullable<Parameters<typeof createDial>[0]>;
 
 export declare function jsonCodec<Command, Reply>(isReadOnly?: (command: Command) => boolean): Codec<Command, Reply>;
@@ -110,6 +118,9 @@ type NameIn<File> = {
 export type Outcome = 'not-applied' | 'unknown';
 
 export declare function procedure<Args = void, Result = void>(definition: Procedure<Args, Result>): Procedure<Args, Result>;
+export declare function procedure<Args = void, Result = void>(definition: SerialProcedure<Args, Result> & {
+    readonly keys?: undefined;
+}): SerialProcedure<Args, Result>;
 
 export interface PutOptions extends RequestOptions {
     readonly ttlMs?: number;
@@ -152,6 +163,8 @@ export type { AnyOperation };
 export type { Bytes };
 export type { Command };
 export type { Condition };
+export type { Contention };
+export type { DeployedModule };
 export type { Deployment };
 export type { Entry };
 export { isolateLookups };
@@ -162,6 +175,7 @@ export type { RangeEntry };
 export type { RangeOptions };
 export type { Result };
 export type { ScanResult };
+export type { SerialProcedure };
 export type { Transaction };
 export type { TransactionResult };
 export type { Tx };

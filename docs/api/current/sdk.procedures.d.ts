@@ -13,9 +13,13 @@ type AnyProcedures = Record<string, Procedure<unknown, unknown>>;
 type ArgsOf<P> = P extends {
     keys(args: infer ForKeys): unknown;
     run(tx: never, args: infer ForRun): unknown;
-} ? ForKeys & ForRun : never;
+} ? ForKeys & ForRun : P extends {
+    run(tx: never, args: infer ForRun): unknown;
+} ? ForRun : never;
 
-export declare function bundleProcedures(file: string | URL): Promise<string>;
+export declare function bundleProcedures(file: string | URL, options?: {
+    readonly sourceMap?: boolean;
+}): Promise<string>;
 
 type CallParameters<P, Rest extends unknown[] = [
 ]> = undefined extends ArgsOf<P> ? [
@@ -40,6 +44,7 @@ type Runnable = {
 
 export declare class TestStore<File = AnyProcedures> {
     timeMs: number;
+    readonly warnings: readonly string[];
     static load<File = AnyProcedures>(file: string | URL): Promise<TestStore<File>>;
     private constructor();
     call<Name extends NameIn<File>>(name: Name, ...[args]: CallParameters<File[Name]>): ResultOf<File[Name]>;

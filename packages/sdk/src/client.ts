@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import {
   type AnyOperation,
   type Bytes,
@@ -118,7 +119,7 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
   ): Promise<Deployment> {
     const bundle =
       typeof code === 'string' || code instanceof URL
-        ? await (await import('./procedures/bundle.js')).bundleProcedures(code, { sourceMap: true })
+        ? await (await loadBundler()).bundleProcedures(code, { sourceMap: true })
         : code.bundle;
     return this.execute({ op: 'deploy', bundle, module: options?.module }, options);
   }
@@ -212,6 +213,12 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
       cursor = page.cursor;
     } while (cursor !== 0);
   }
+}
+
+async function loadBundler() {
+  // If the last file that Node looked at was a socket, it stops following links, and esbuild then misses its binary.
+  statSync(process.execPath, { throwIfNoEntry: false });
+  return import('./procedures/bundle.js');
 }
 
 function partlyApplied(error: unknown): never {

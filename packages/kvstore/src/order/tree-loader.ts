@@ -25,6 +25,9 @@ const WINDOW_BYTES = 5;
 const STEP_RECORDS = 2 ** 20;
 /** Reading an entry costs as much as handling this many records. */
 const ENTRY_COST = 8;
+const FETCHED_ENTRIES = 32;
+/** The word of an entry in which its key begins. */
+const KEY_WORD = 7;
 
 /** A run that has been split, and whose node waits for its children. */
 interface Split {
@@ -37,6 +40,8 @@ interface Split {
 
 /** No other thread may use the store, and no entry may move, until the last step. */
 export class TreeLoader {
+  /** Keeps the compiler from leaving the loads of `fetch` out. */
+  checksum = 0;
   private readonly tree: Tree;
   private readonly words: Int32Array;
   private readonly shardOf: (segment: number) => Shard;
@@ -114,11 +119,10 @@ export class TreeLoader {
     let middle = 4 * start;
     for (let at = middle; at < 4 * end; at += 4) {
       const isZero = (~words[at + word]! >>> shift) & 1;
-      for (let i = 0; i < 4; i++) {
-        const moved = words[at + i]!;
-        words[at + i] = words[middle + i]!;
-        words[middle + i] = moved;
-      }
+      swap(words, at + TAG, middle + TAG);
+      swap(words, at + ENTRY, middle + ENTRY);
+      swap(words, at + HIGH, middle + HIGH);
+      swap(words, at + LOW, middle + LOW);
       middle += isZero << 2;
     }
     return middle >> 2;
@@ -151,6 +155,8 @@ export class TreeLoader {
     const to = Math.min(this.end, from + STEP_RECORDS / ENTRY_COST);
     this.restOfKey(this.start, first);
     for (let record = from; record < to; record++) {
+      if ((record - from) % FETCHED_ENTRIES === 0)
+        this.fetch(record, Math.min(to, record + FETCHED_ENTRIES));
       this.restOfKey(record, other);
       this.setWindow(record, words[4 * record + HIGH]! & SEGMENT_MASK, other);
       if (record === this.start || this.sharedBytes <= WINDOW_BYTES) continue;
@@ -162,6 +168,16 @@ export class TreeLoader {
     // If the new windows are all equal too, the next move passes the whole of a long common start.
     this.equalBytes = Math.max(WINDOW_BYTES, this.sharedBytes);
     return to - from;
+  }
+
+  /** In a loop this short, the misses of the cache overlap. */
+  private fetch(from: number, to: number): void {
+    const { words } = this;
+    for (let at = 4 * from; at < 4 * to; at += 4) {
+      this.checksum ^= this.shardOf(words[at + HIGH]! & SEGMENT_MASK).touchCell(
+        (words[at + ENTRY]! >> 2) + KEY_WORD,
+      );
+    }
   }
 
   private restOfKey(record: number, target: Reader): void {
@@ -176,4 +192,10 @@ export class TreeLoader {
     words[4 * record + LOW] =
       (nineBitsOf(bytes, 2) << 18) | (nineBitsOf(bytes, 3) << 9) | nineBitsOf(bytes, 4);
   }
+}
+
+function swap(words: Int32Array, a: number, b: number): void {
+  const moved = words[a]!;
+  words[a] = words[b]!;
+  words[b] = moved;
 }
