@@ -141,7 +141,7 @@ export type OrderOperation = {
     readonly all?: boolean | undefined;
 } & Range);
 
-export interface Procedure<Args = void, Result = unknown> extends SerialProcedure<Args, Result> {
+export interface Procedure<Args = void, Result = unknown, Store = Tx> extends SerialProcedure<Args, Result, Store> {
     readonly keys: (args: Args) => Claims;
 }
 
@@ -175,6 +175,21 @@ export interface RangeOptions {
 export interface RangeResult {
     entries: RangeEntry[];
     next: Buffer | undefined;
+}
+
+export interface RangeTx extends Tx {
+    range(range: Range, options: TxRangeOptions & {
+        readonly bytes: true;
+    }): Iterable<{
+        key: Uint8Array;
+        value: Uint8Array;
+    }>;
+    range(range: Range, options?: TxRangeOptions & {
+        readonly bytes?: false | undefined;
+    }): Iterable<{
+        key: string;
+        value: string;
+    }>;
 }
 
 export declare function readResult<C extends Command>(command: C, reply: Reader): Result<C>;
@@ -211,8 +226,8 @@ export interface ScanResult {
     cursor: number;
 }
 
-export interface SerialProcedure<Args = void, Result = unknown> {
-    readonly run: (tx: Tx, args: Args) => Result;
+export interface SerialProcedure<Args = void, Result = unknown, Store = Tx> {
+    readonly run: (tx: Store, args: Args) => Result;
     readonly fuelMs?: number;
 }
 
@@ -257,18 +272,6 @@ export interface Tx {
         readonly ttlMs?: number;
     }): void;
     delete(key: Bytes): boolean;
-    range(range: Range, options: TxRangeOptions & {
-        readonly bytes: true;
-    }): Iterable<{
-        key: Uint8Array;
-        value: Uint8Array;
-    }>;
-    range(range: Range, options?: TxRangeOptions & {
-        readonly bytes?: false | undefined;
-    }): Iterable<{
-        key: string;
-        value: string;
-    }>;
     now(): number;
     random(): number;
 }

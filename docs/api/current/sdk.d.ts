@@ -1,7 +1,7 @@
 // @psmr/sdk, as "pnpm surface" reports it.
 
 import { Alert, Dial, Membership, PsmrError, Reader, Runtime, Writer } from '@psmr/core';
-import { AnyOperation, Bytes, Command, Condition, Contention, DeployedModule, Deployment, Entry, Operation, Procedure, Range, RangeEntry, RangeOptions, Result, ScanResult, SerialProcedure, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
+import { AnyOperation, Bytes, Command, Condition, Contention, DeployedModule, Deployment, Entry, Operation, Procedure, Range, RangeEntry, RangeOptions, RangeTx, Result, ScanResult, SerialProcedure, Transaction, TransactionResult, Tx } from '@psmr/kvstore/commands';
 import { createDial, isolateLookups } from '@psmr/transport-tcp';
 
 type AfterJson<Value> = Value extends {
@@ -117,8 +117,8 @@ type NameIn<File> = {
 
 export type Outcome = 'not-applied' | 'unknown';
 
-export declare function procedure<Args = void, Result = void>(definition: Procedure<Args, Result>): Procedure<Args, Result>;
-export declare function procedure<Args = void, Result = void>(definition: SerialProcedure<Args, Result> & {
+export declare function procedure<Args = void, Result = void>(definition: Procedure<Args, Result, RangeTx>): Procedure<Args, Result>;
+export declare function procedure<Args = void, Result = void>(definition: SerialProcedure<Args, Result, RangeTx> & {
     readonly keys?: undefined;
 }): SerialProcedure<Args, Result>;
 
@@ -173,6 +173,7 @@ export type { Procedure };
 export type { Range };
 export type { RangeEntry };
 export type { RangeOptions };
+export type { RangeTx };
 export type { Result };
 export type { ScanResult };
 export type { SerialProcedure };

@@ -23,6 +23,7 @@ export type {
   Range,
   RangeEntry,
   RangeOptions,
+  RangeTx,
   Result,
   ScanResult,
   SerialProcedure,

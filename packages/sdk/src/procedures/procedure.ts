@@ -1,14 +1,14 @@
 // Bundles get this file in place of the whole sdk, so it must import nothing but types.
 
-import type { Procedure, SerialProcedure } from '@psmr/kvstore/commands';
+import type { Procedure, RangeTx, SerialProcedure } from '@psmr/kvstore/commands';
 
 /** Gives a procedure its types, and does nothing else. Annotate the arguments of `keys`. */
 export function procedure<Args = void, Result = void>(
-  definition: Procedure<Args, Result>,
+  definition: Procedure<Args, Result, RangeTx>,
 ): Procedure<Args, Result>;
 /** With no `keys`, each call runs alone and may touch any key. Annotate the arguments of `run`. */
 export function procedure<Args = void, Result = void>(
-  definition: SerialProcedure<Args, Result> & { readonly keys?: undefined },
+  definition: SerialProcedure<Args, Result, RangeTx> & { readonly keys?: undefined },
 ): SerialProcedure<Args, Result>;
 export function procedure(definition: object): object {
   return definition;

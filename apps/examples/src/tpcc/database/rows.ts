@@ -1,23 +1,23 @@
-import type { Tx } from '@psmr/sdk';
+import type { RangeTx } from '@psmr/sdk';
 import type { Key } from './tables.js';
 
-export function find<Row>(tx: Tx, key: Key<Row>): Row | undefined {
+export function find<Row>(tx: RangeTx, key: Key<Row>): Row | undefined {
   const json = tx.getString(key);
   return json === undefined ? undefined : (JSON.parse(json) as Row);
 }
 
-export function read<Row>(tx: Tx, key: Key<Row>): Row {
+export function read<Row>(tx: RangeTx, key: Key<Row>): Row {
   const row = find(tx, key);
   if (row === undefined) throw new Error(`there is no row ${key}`);
   return row;
 }
 
-export function write<Row>(tx: Tx, key: Key<Row>, row: NoInfer<Row>): void {
+export function write<Row>(tx: RangeTx, key: Key<Row>, row: NoInfer<Row>): void {
   tx.put(key, JSON.stringify(row));
 }
 
 /** Returns the row as `change` has left it. */
-export function update<Row>(tx: Tx, key: Key<Row>, change: (row: Row) => void): Row {
+export function update<Row>(tx: RangeTx, key: Key<Row>, change: (row: Row) => void): Row {
   const row = read(tx, key);
   change(row);
   write(tx, key, row);
@@ -25,7 +25,7 @@ export function update<Row>(tx: Tx, key: Key<Row>, change: (row: Row) => void): 
 }
 
 export function scan<Row>(
-  tx: Tx,
+  tx: RangeTx,
   prefix: Key<Row>,
   options?: { readonly limit?: number; readonly reverse?: boolean },
 ): Row[] {

@@ -1,7 +1,7 @@
 // The consistency conditions of clause 3.3.2, by their numbers there. Two are left out: 10 needs the
 // history of every warehouse at once, and 11 holds only until the first Delivery.
 
-import { procedure, type Tx } from '@psmr/sdk';
+import { procedure, type RangeTx } from '@psmr/sdk';
 import { find, read, scan, sumOf } from '../database/rows.js';
 import { districtsOf, keys, type Place, prefixes, ranges } from '../database/tables.js';
 
@@ -68,7 +68,7 @@ export const auditDistrict = procedure({
 });
 
 /** It also counts the lines that belong to no order. */
-function countLines(tx: Tx, at: Place): number {
+function countLines(tx: RangeTx, at: Place): number {
   return sumOf(scan(tx, ranges.lines(at)), (lines) => lines.length);
 }
 

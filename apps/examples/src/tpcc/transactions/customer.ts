@@ -1,4 +1,4 @@
-import type { Tx } from '@psmr/sdk';
+import type { RangeTx } from '@psmr/sdk';
 import { scan } from '../database/rows.js';
 import { type Place, ranges } from '../database/tables.js';
 
@@ -6,7 +6,7 @@ import { type Place, ranges } from '../database/tables.js';
 export type CustomerChoice = number | string;
 
 /** Of those who share a last name, it takes the middle one by first name. */
-export function customerId(tx: Tx, home: Place, choice: CustomerChoice): number {
+export function customerId(tx: RangeTx, home: Place, choice: CustomerChoice): number {
   if (typeof choice === 'number') return choice;
   const ids = scan(tx, ranges.named(home, choice));
   const id = ids[Math.ceil(ids.length / 2) - 1];

@@ -1,4 +1,4 @@
-import { procedure, type Tx } from '@psmr/sdk';
+import { procedure, type RangeTx } from '@psmr/sdk';
 import { scan, sumOf, update } from '../database/rows.js';
 import { districtsOf, keys, type Place, prefixes, ranges } from '../database/tables.js';
 
@@ -19,7 +19,7 @@ export const delivery = procedure({
     districtsOf(warehouse).map((at) => deliverOldest(tx, at, carrier)),
 });
 
-function deliverOldest(tx: Tx, at: Place, carrier: number): number | null {
+function deliverOldest(tx: RangeTx, at: Place, carrier: number): number | null {
   const [id] = scan(tx, ranges.newOrders(at), { limit: 1 });
   if (id === undefined) return null;
   tx.delete(keys.newOrder(at, id));

@@ -1,4 +1,4 @@
-import { procedure, type Tx } from '@psmr/sdk';
+import { procedure, type RangeTx } from '@psmr/sdk';
 import { find, read, sumOf, update, write } from '../database/rows.js';
 import { keys, type OrderLine, type Place, prefixes } from '../database/tables.js';
 
@@ -55,7 +55,7 @@ export const newOrder = procedure({
   },
 });
 
-function supply(tx: Tx, at: Place, { item, supplier, quantity }: Wanted): Supplied {
+function supply(tx: RangeTx, at: Place, { item, supplier, quantity }: Wanted): Supplied {
   const found = find(tx, keys.item(item));
   // Throwing undoes all that the call has written so far.
   if (!found) {

@@ -4,7 +4,7 @@ import { BUNDLE_HEADER } from '@psmr/kvstore/commands';
 import type { Command } from '@psmr/sdk';
 import type { Call } from './recorder.js';
 
-export const MODULE = 'queue';
+const MODULE = 'queue';
 
 export interface Drain {
   /** Names the call, and is the value that it writes. */

@@ -9,7 +9,7 @@ import { checkRange, ENTRY_OVERHEAD_BYTES, storeLimits } from '../../wire.js';
 import { BYTE } from '../fuel/meter.js';
 import type { Realm, Surroundings } from '../realm/realm.js';
 import { quote, textOf } from '../text.js';
-import type { Tx, TxRangeOptions } from '../types.js';
+import type { RangeTx, TxRangeOptions } from '../types.js';
 import { bytesOf, type CallKeys, idOf, isAscii, type KeyState } from './call-keys.js';
 import { CallEntries } from './entries.js';
 import { randomAt } from './random.js';
@@ -45,8 +45,8 @@ export class Transaction implements Surroundings {
   }
 
   /** The first release had no `range`. */
-  open(withRange: boolean): Tx {
-    const tx: Partial<Tx> = {
+  open(withRange: boolean): RangeTx {
+    const tx: Partial<RangeTx> = {
       get: (name: Bytes) => this.get(name),
       getString: (name: Bytes) => this.getString(name),
       put: (name: Bytes, content: Bytes, options?: unknown) => this.put(name, content, options),
@@ -54,8 +54,8 @@ export class Transaction implements Surroundings {
       now: () => this.now(),
       random: () => this.random(),
     };
-    if (withRange) tx.range = ((range, options) => this.range(range, options)) as Tx['range'];
-    return tx as Tx;
+    if (withRange) tx.range = ((range, options) => this.range(range, options)) as RangeTx['range'];
+    return tx as RangeTx;
   }
 
   close(): void {
