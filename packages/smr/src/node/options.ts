@@ -28,7 +28,7 @@ export interface ReplicaParts {
 }
 
 export interface ReplicaOptions {
-  /** Threads that run commands. With 0 they run on the calling thread. The default is 0, or 1 for a machine with `preparation`. */
+  /** Threads that run commands. With 0, the default, they run on the calling thread. */
   readonly workers?: number;
   /** Whether a cheap command that waits for nothing skips the workers. True by default. */
   readonly inline?: boolean;

@@ -142,7 +142,7 @@ export class Replica {
     const { applier, watcher, disk, router } = this.components;
     await applier.submitter.start({
       scheduler: parts.scheduler ?? new SequentialScheduler(),
-      workers: options.workers ?? (parts.machine.preparation && parts.machine.share ? 1 : 0),
+      workers: options.workers ?? 0,
       inline: options.inline,
       onProgress: wake,
       onFailure: supervisor.fail,

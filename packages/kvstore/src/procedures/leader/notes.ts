@@ -6,7 +6,7 @@
 
 import { InputError, Reader, type Writer } from '@psmr/core';
 import { checkJsonNumbers } from '../../codec/json-numbers.js';
-import { checkModuleName, opcodes } from '../../wire.js';
+import { checkModuleName, checkSize, opcodes } from '../../wire.js';
 import { hasPrefixes, writeClaims } from '../calls/claims.js';
 import { Program } from '../calls/program.js';
 import {
@@ -25,6 +25,8 @@ export const noteKinds = { call: 0, deploy: 1, refusal: 2 } as const;
 
 /** Once the notes are this much longer than their commands, the rest wait for another turn. */
 const GROWTH_BYTES_ENOUGH = 64 * 1024;
+/** With the notes before it, that of a deploy must fit a reply. */
+const BODY_BYTES_MAX = 4 * 1024 * 1024;
 
 export function banned(name: string): InputError {
   return new InputError(
@@ -114,6 +116,7 @@ export class NoteWriter {
     } catch (error) {
       throw new InputError('BAD_PROCEDURES', `the code does not load: ${describe(error)}`);
     }
+    checkSize('the code, once it is metered and compressed,', compiled.body.length, BODY_BYTES_MAX);
     const module = { ...old, name: checkModuleName(name), body: compiled.body, metered: true };
     const { procedures } = new Program(module, this.procedures);
     const hasBudget = [...procedures.values()].some(
