@@ -239,6 +239,9 @@ importers:
       '@changesets/cli':
         specifier: ^2.29.0
         version: 2.31.1(@types/node@20.19.43)
+      '@types/eslint-scope':
+        specifier: ^8.4.0
+        version: 8.4.0
       '@types/node':
         specifier: ^20.19.0
         version: 20.19.43
