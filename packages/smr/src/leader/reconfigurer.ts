@@ -34,6 +34,8 @@ export class Reconfigurer {
   private readonly changes = new Queue<{ nextValue: NextValue; done: Done | undefined }>();
   /** The last slot that earlier leaders chose, or that of this leader's latest change. */
   private awaitedSlot: number | undefined;
+  /** This is the cluster's first leader, so no earlier release has stored anything in it. */
+  private founding = false;
 
   constructor(parts: ReconfigurerParts) {
     this.parts = parts;
@@ -95,7 +97,10 @@ export class Reconfigurer {
   propose(): void {
     const { paxos, leadership } = this.parts;
     if (!leadership.established) return;
-    this.awaitedSlot ??= paxos.commitIndex;
+    if (this.awaitedSlot === undefined) {
+      this.awaitedSlot = paxos.commitIndex;
+      this.founding = paxos.commitIndex === 1;
+    }
     for (let change = this.changes.peek(); change; change = this.changes.peek()) {
       if (!this.upToDate || !paxos.canPropose) return;
       try {
@@ -118,9 +123,13 @@ export class Reconfigurer {
     else done?.(refusal('too many changes to the cluster are waiting; try again later'));
   }
 
+  /** A founder that is still starting does not count, or a new cluster's first deploy would get no fuel. */
   private membersBelow(level: number): number[] {
     const { paxos, peers } = this.parts;
-    return paxos.membership.members.map(({ id }) => id).filter((id) => peers.levelOf(id) < level);
+    const counts = (id: number): boolean =>
+      !this.founding || id === peers.self.id || peers.latest(id) !== undefined;
+    const ids = paxos.membership.members.map(({ id }) => id);
+    return ids.filter((id) => counts(id) && peers.levelOf(id) < level);
   }
 
   private nextLevel(): Uint8Array | undefined {

@@ -1,6 +1,16 @@
-import { describe, expect } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { restart } from '../support/accidents.js';
-import { count, failureOf, fill, read, restartAll, scenario } from '../support/simulator.js';
+import {
+  count,
+  failureOf,
+  fill,
+  foundingMembership,
+  read,
+  restartAll,
+  SimCluster,
+  scenario,
+  World,
+} from '../support/simulator.js';
 
 const held = { prepare: (host) => Object.assign(host.replicaOptions, { maxLevel: 1 }) };
 const levelsOf = (cluster) => cluster.hosts.map((host) => host.replica.status().level);
@@ -63,6 +73,19 @@ describe("a cluster's level", () => {
       expect(other.replica.status().level).toBe(1);
     },
   );
+
+  test.each([1, 2, 3])('is the highest from the start, although founder %i is late', (late) => {
+    const world = new World(late);
+    return world.run(async () => {
+      const cluster = new SimCluster(world);
+      const membership = foundingMembership(3);
+      for (const id of [1, 2, 3]) if (id !== late) await cluster.addHost(id, membership);
+      expect(await cluster.client().delRange({ prefix: 'a/' })).toBe(0);
+      await cluster.addHost(late, membership);
+      await cluster.settled();
+      expect(levelsOf(cluster)).toEqual([2, 2, 2]);
+    });
+  });
 
   scenario(
     'never falls, through snapshots, restarts and a member that offers less',
