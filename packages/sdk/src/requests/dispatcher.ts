@@ -10,6 +10,7 @@ import { ReadRetries } from './read-retries.js';
 
 const OPEN_CALL_ID = 1;
 const WATCH_MS = 100;
+const REOPEN_MS_MAX = 1000;
 const SLAB_BYTES = 64 * 1024;
 const PENDING_BYTES_MAX = 512 * 1024 * 1024;
 
@@ -33,6 +34,9 @@ export class Dispatcher<Command, Reply> {
   private turnMs = 0;
   private flushDue = false;
   private opening = false;
+  /** How many sessions have ended since a write was last answered, and when the next may be opened. */
+  private expiries = 0;
+  private openAfterMs = 0;
   /** The oldest unsent command has waited a quarter of its timeout, so new ones are refused. */
   private backedUp = false;
   private cancelWatch: (() => void) | undefined;
@@ -162,9 +166,10 @@ export class Dispatcher<Command, Reply> {
       if (!(writes instanceof Uint8Array && reads instanceof Uint8Array)) {
         throw new InputError('MALFORMED', 'results must be bytes');
       }
+      if (writes.length > 0) this.expiries = 0;
       this.pipeline.onResults(writes, reads);
     } else if (message[0] === 'expired') {
-      this.pipeline.expire();
+      this.onExpired();
     } else if (message[0] === 'return' && message[1] === OPEN_CALL_ID) {
       this.onSession(message[2], message[3]);
     } else if (message[0] === 'return') {
@@ -172,6 +177,15 @@ export class Dispatcher<Command, Reply> {
     }
     if (this.pipeline.oldestUnsent || this.retries.active) this.wake();
     this.noteProgress();
+  }
+
+  /** More clients than the cluster has sessions would push each other's out for ever, if none paused. */
+  private onExpired(): void {
+    const { runtime } = this.settings;
+    this.pipeline.expire();
+    if (this.expiries++ === 0) return;
+    const pauseMs = Math.min(WATCH_MS * this.expiries, REOPEN_MS_MAX);
+    this.openAfterMs = runtime.monotonicMs() + runtime.random() * pauseMs;
   }
 
   private onSession(refusal: Refusal | null, session: unknown): void {
@@ -208,7 +222,7 @@ export class Dispatcher<Command, Reply> {
     if (!waiting) return;
     if (pipeline.session !== 0 || !waiting.write) {
       this.backedUp = this.turnMs - waiting.issuedMs > this.settings.timeoutMs / 4;
-    } else if (!this.opening) {
+    } else if (!this.opening && this.turnMs >= this.openAfterMs) {
       this.opening = true;
       leader.send(['call', OPEN_CALL_ID, 'open']);
     }

@@ -69,7 +69,10 @@ export class Admission {
     const { proposer, readIndex, applier, upkeepDue, backPressure } = this.parts;
     const { session, firstSequence, settledBelow, writesTaken: writesBefore } = run;
     const { writes, reads } = this.validate(connection, run);
-    const { items, count, readOnlyWrites, barrier } = writes;
+    const { items, count, readOnlyWrites } = writes;
+    // The writes of an ended session will be skipped. If others waited for them, their own sessions
+    // could be pushed out meanwhile, and so on for ever.
+    const barrier = writes.barrier && applier.state.sessions.has(session);
     // A client of the first release may resend a command that has been answered. Its number is logged
     // even if it only reads, or the second copy could run as a write once its procedure is replaced.
     const overlaps = run.followsOpenWrites || connection.writeWindow.used + count > 1;

@@ -23,6 +23,10 @@ export class Sessions {
     return this.byId.size;
   }
 
+  has(id: number): boolean {
+    return this.byId.has(id);
+  }
+
   /** Returns false if the id is taken. */
   open(id: number, limits: SessionLimits, timeMs: number): boolean {
     if (this.byId.has(id)) return false;

@@ -1,3 +1,4 @@
+import { BUNDLE_HEADER } from '@psmr/kvstore/commands';
 import { describe, expect } from 'vitest';
 import { failureOf, read, scenario } from '../support/simulator.js';
 
@@ -27,6 +28,19 @@ describe('sessions', () => {
       expect(leader.replica.stats().sessions).toBe(2);
       expect(await retried).toMatchObject({ code: 'SESSION_EXPIRED', outcome: 'unknown' });
       expect(await read(client, 'count')).toBe('2');
+    },
+  );
+
+  scenario(
+    'serve a crowd of more clients than they can be, whose commands each run alone',
+    { seeds: 2, replica: { sessions: { countMax: 2 } } },
+    async ({ cluster }) => {
+      const deploys = Array.from({ length: 15 }, () =>
+        cluster
+          .client()
+          .execute({ op: 'deploy', bundle: `${BUNDLE_HEADER}\nexports.p = { run() {} };` }),
+      );
+      for (const { reason } of await Promise.allSettled(deploys)) expect(reason).toBeUndefined();
     },
   );
 
