@@ -34,7 +34,7 @@ export class Reconfigurer {
   private readonly changes = new Queue<{ nextValue: NextValue; done: Done | undefined }>();
   /** The last slot that earlier leaders chose, or that of this leader's latest change. */
   private awaitedSlot: number | undefined;
-  /** This is the cluster's first leader, so no earlier release has stored anything in it. */
+  /** This is the cluster's first leader, so no member can have served with an earlier release. */
   private founding = false;
 
   constructor(parts: ReconfigurerParts) {
@@ -99,7 +99,7 @@ export class Reconfigurer {
     if (!leadership.established) return;
     if (this.awaitedSlot === undefined) {
       this.awaitedSlot = paxos.commitIndex;
-      this.founding = paxos.commitIndex === 1;
+      this.founding = paxos.commitIndex === this.parts.peers.self.origin.slot + 1;
     }
     for (let change = this.changes.peek(); change; change = this.changes.peek()) {
       if (!this.upToDate || !paxos.canPropose) return;
