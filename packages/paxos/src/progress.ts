@@ -30,6 +30,8 @@ export class Progress {
   }
 
   update(response: Accepted): void {
+    // Its first answer may show that it lags before any `accept` has reached it.
+    const lags = !this.heard && response.received + 1 < this.next;
     this.heard = true;
     this.silentTicks = 0;
     this.full = response.full;
@@ -38,7 +40,7 @@ export class Progress {
     this.round = Math.max(this.round, response.round);
     this.voted = Math.max(this.voted, response.synced);
     this.synced = response.synced;
-    if (response.brokenStream === this.stream) {
+    if (lags || response.brokenStream === this.stream) {
       this.stream++;
       this.next = response.received + 1;
     } else {

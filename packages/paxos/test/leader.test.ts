@@ -438,3 +438,11 @@ describe('a hand-over', () => {
     },
   );
 });
+
+test("a follower's first answer says where its values start, although it has seen no gap", () => {
+  const solo = new Solo({ restored: { commitIndex: 2, entries: entriesOf(BALLOT, 'a', 'b') } });
+  solo.win();
+  const sent = solo.answer(2, 1, { receiving: true });
+  expect(sent.filter(({ values }) => values?.length > 0)).toMatchObject([{ to: 2, firstSlot: 2 }]);
+  expect(valuesTo(2, solo.answer(2, 1, { brokenStream: 1 }))).toEqual([]);
+});
