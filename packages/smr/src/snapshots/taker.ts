@@ -152,7 +152,9 @@ export class SnapshotTaker implements Footprint {
     const nowMs = this.parts.env.runtime.monotonicMs();
     const capturedBytes = this.sizeBytes - this.overheadBytes;
     this.peakStateBytes = Math.max(this.peakStateBytes, capturedBytes, stateBytes);
-    const shrunk = this.peakStateBytes > 2 * stateBytes + SHRUNK_BYTES_MIN;
+    // On a small disk less matters: a peer may have no room for the old snapshot.
+    const lostBytesMin = Math.min(SHRUNK_BYTES_MIN, this.disk.marginBytes);
+    const shrunk = this.peakStateBytes > 2 * stateBytes + lostBytesMin;
     this.shrunkSinceMs = shrunk ? (this.shrunkSinceMs ?? nowMs) : undefined;
     return nowMs - (this.shrunkSinceMs ?? nowMs) >= SHRUNK_MS;
   }

@@ -110,3 +110,17 @@ scenario(
     expect(leader.disk.usedBytes).toBeLessThan(3000 * KiB);
   },
 );
+
+scenario(
+  'on a small disk, the snapshot that peers would fetch shrinks after a small loss too',
+  { size: 1, seeds: 1, storeBytes: 4096 * KiB, diskBytes: 1000 * KiB },
+  async ({ world, client, leader }) => {
+    for (let i = 0; i < 25; i++) await client.put(`key${i}`, Buffer.alloc(8 * KiB));
+    leader.replica.snapshot();
+    await world.sleep(1000);
+    expect(leader.replica.stats().snapshotBytes).toBeGreaterThan(200 * KiB);
+    for (let i = 0; i < 25; i++) await client.del(`key${i}`);
+    await world.sleep(6000);
+    expect(leader.replica.stats().snapshotBytes).toBeLessThan(8 * KiB);
+  },
+);
