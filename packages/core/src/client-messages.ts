@@ -28,6 +28,32 @@ export type ClientMessage =
     ]
   | readonly [type: 'call', id: number, name: string, ...args: unknown[]];
 
+/** What a client sends to any replica about its watches. */
+export type WatchMessage =
+  | readonly [
+      type: 'watch',
+      /** Each is an id above all earlier ones, a `bin`, a `bin` or nil, and a revision or nil. */
+      watches: Uint8Array,
+      /** The client wants to hear at once when the watches have got past this slot. */
+      awaitedSlot?: number,
+    ]
+  | readonly [type: 'unwatch', ids: Uint8Array];
+
+/** With `more`, the list goes on in the next such message, and may be cut anywhere. */
+export type EventsMessage = readonly [type: 'events', list: Uint8Array, more: boolean];
+
+/** The first element of each array in an `events` message. */
+export const eventKinds = {
+  /** `[1, ids, revision, changes]` */
+  event: 1,
+  /** `[2, id, revision]`: the watches up to that id have been sent every event up to the revision. */
+  progress: 2,
+  /** `[3, ids, code, message]` */
+  ended: 3,
+  /** `[4, ids, revision]`, for watches that gave no revision. */
+  started: 4,
+} as const;
+
 export type Refusal = readonly [code: string, message: string];
 
 export type ReplicaMessage =

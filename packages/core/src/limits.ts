@@ -6,6 +6,8 @@ export const limits = {
   replicaIdMax: 65_535,
   commandBytesMax: 8 * MiB,
   replyBytesMax: 8 * MiB,
+  /** All that one command tells watchers. */
+  eventBytesMax: 16 * MiB,
   keysPerCommandMax: 4096,
   commandsPerMessageMax: 4096,
   snapshotChunkBytesMax: 16 * MiB,

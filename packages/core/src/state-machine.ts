@@ -1,4 +1,5 @@
 import type { AccessSet } from './access-set.js';
+import type { Publisher } from './publisher.js';
 import type { Reader } from './reader.js';
 import type { Shared } from './shared.js';
 import type { Writer } from './writer.js';
@@ -22,8 +23,11 @@ export interface CommandRunner {
    * position and the keys it declared. To refuse, change nothing and throw an `InputError`.
    *
    * Replies are remembered for retries, so an empty one is the cheapest.
+   *
+   * A command that declared a write may tell watchers what it has changed, through `events`. That too
+   * must be the same on every replica. It is dropped if the command is refused.
    */
-  execute(command: Reader, reply: Writer, position: LogPosition): void;
+  execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void;
 }
 
 /** Lets a state machine see which of its commands have to wait. */
@@ -63,6 +67,11 @@ export interface Upkeep {
    * deadline earlier by that much. It runs alone, and its position already has the new time.
    */
   rewind?(byMs: number): Uint8Array;
+  /**
+   * Log time leaps when a clock is stepped or another replica leads. This returns a command that moves
+   * later by that much whatever must not end early by the true time. It is the first to see the new time.
+   */
+  postpone?(byMs: number): Uint8Array;
 }
 
 /** What the leader knows when it admits a command. */

@@ -11,6 +11,7 @@ import {
   type Scheduler,
   Writer,
 } from '@psmr/core';
+import { EventOrder, type EventSink } from './event-order.js';
 import { outcomeOf, runCommand } from './run-command.js';
 import { NO_TICKET } from './words.js';
 import { type RunningCommand, WorkerPool } from './worker-pool.js';
@@ -28,6 +29,11 @@ export interface ExecutorOptions<Owner> {
    * The reader is on loan.
    */
   onCompletion(owner: Owner, id: number, reply: Reader | InputError): void;
+  /**
+   * Gets what each command has published, in the order of the commands' positions, which must grow.
+   * Without it, commands get no `Publisher`.
+   */
+  readonly events?: EventSink | undefined;
   /** Follows a run of completions from workers. It may call `submit` and `flush`; they never call it. */
   onProgress(): void;
   /** A worker died, or a command threw what is not an `InputError`. Nothing is called after it. */
@@ -60,6 +66,7 @@ export class Executor<Owner> {
   private readonly access = new AccessSet();
   private readonly reply = new Writer();
   private readonly replyReader = new Reader();
+  private readonly events: EventOrder | undefined;
   private inlined = 0;
   private handedOver = 0;
   private stopped = false;
@@ -84,6 +91,7 @@ export class Executor<Owner> {
     this.options = options;
     this.machine = machine;
     this.inline = options.inline ?? true;
+    this.events = options.events && new EventOrder(options.events);
     if (workers === 0) return;
     if (!machine.share) {
       throw new InputError(
@@ -92,6 +100,7 @@ export class Executor<Owner> {
       );
     }
     this.pool = new WorkerPool(machine.share(), scheduler, workers, {
+      events: this.events,
       onCompletion: (owner, id, reply) => options.onCompletion(owner, id, reply),
       onProgress: () => options.onProgress(),
       onFailure: (error) => this.fail(error),
@@ -101,6 +110,11 @@ export class Executor<Owner> {
   /** Commands submitted and not yet given to `onCompletion`. */
   get pending(): number {
     return this.pool === undefined ? 0 : this.pool.pending;
+  }
+
+  /** The earliest slot with a submitted command whose event may be yet to come. */
+  get firstOpenSlot(): number | undefined {
+    return this.events?.firstOpenSlot;
   }
 
   /**
@@ -192,12 +206,13 @@ export class Executor<Owner> {
   private runHere(command: Reader, position: LogPosition, owner: Owner, id: number): boolean {
     const { reply } = this;
     const { at, end } = command;
+    const events = this.access.readOnly ? undefined : this.events?.beginInline(position);
     let refused: boolean;
     // The buffer is kept at the size of a legal reply, or each large one would allocate its own.
     if (reply.bytes.length > 2 * limits.replyBytesMax) reply.reset();
     reply.length = 0;
     try {
-      refused = runCommand(this.machine, command, reply, position);
+      refused = runCommand(this.machine, command, reply, position, events);
     } catch (error) {
       this.fail(error);
       return false;
@@ -206,6 +221,7 @@ export class Executor<Owner> {
       command.end = end;
     }
     this.inlined++;
+    if (events) this.events?.finishInline(position);
     const outcome = outcomeOf(this.replyReader.focus(reply, 0, reply.length), refused);
     this.options.onCompletion(owner, id, outcome);
     return true;

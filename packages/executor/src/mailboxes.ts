@@ -17,9 +17,11 @@ const FIRST_PAGE = 4;
 const TIME_MS = 8;
 const SLOT = 16;
 const OFFSET = 24;
-/** Of a reply. */
+const PUBLISHES = 32;
+/** Of a reply, whose content ends with the command's event. */
 const REFUSED = 8;
-const CONTENT = 32;
+const REPLY_BYTES = 12;
+const CONTENT = 36;
 const CELL_BYTES = 256;
 const CONTENT_BYTES_MAX = CELL_BYTES - CONTENT;
 
@@ -86,12 +88,13 @@ class Mailboxes {
 
 export class Commands extends Mailboxes {
   /** Returns false when there is no room. */
-  put(ticket: number, command: Reader, position: LogPosition): boolean {
+  put(ticket: number, command: Reader, position: LogPosition, publishes: boolean): boolean {
     const { view } = this.cells;
     const cell = ticket * CELL_BYTES;
     view.setFloat64(cell + TIME_MS, position.timeMs, true);
     view.setFloat64(cell + SLOT, position.slot, true);
     view.setFloat64(cell + OFFSET, position.offset, true);
+    view.setUint8(cell + PUBLISHES, publishes ? 1 : 0);
     return this.fill(cell, command, command.at, command.end, false);
   }
 
@@ -103,14 +106,29 @@ export class Commands extends Mailboxes {
     into.offset = view.getFloat64(cell + OFFSET, true);
     return into;
   }
+
+  publishes(ticket: number): boolean {
+    return this.cells.view.getUint8(ticket * CELL_BYTES + PUBLISHES) === 1;
+  }
 }
 
 export class Replies extends Mailboxes {
   /** Waits for room, which comes: pages are held only by replies on their way to the main thread. */
-  put(ticket: number, reply: Writer, refused: boolean): void {
+  put(ticket: number, reply: Writer, refused: boolean, event: Reader): void {
     const cell = ticket * CELL_BYTES;
     this.cells.view.setUint8(cell + REFUSED, refused ? 1 : 0);
+    this.cells.view.setInt32(cell + REPLY_BYTES, reply.length, true);
+    reply.rawFrom(event, event.at, event.end);
     this.fill(cell, reply, 0, reply.length, true);
+  }
+
+  /** Returns the reply, and points `event` at the event. Both are on loan until the next call. */
+  split(ticket: number, event: Reader): Reader {
+    const content = this.open(ticket);
+    const replyEnd = content.at + this.cells.view.getInt32(ticket * CELL_BYTES + REPLY_BYTES, true);
+    event.focus(content, replyEnd, content.end);
+    content.end = replyEnd;
+    return content;
   }
 
   refused(ticket: number): boolean {

@@ -3,6 +3,7 @@ import {
   InputError,
   type LogPosition,
   limits,
+  type Publisher,
   type Reader,
   type Writer,
 } from '@psmr/core';
@@ -20,13 +21,17 @@ export function runCommand(
   command: Reader,
   reply: Writer,
   position: LogPosition,
+  events: Publisher | undefined,
 ): boolean {
+  let ran = false;
   try {
-    runner.execute(command, reply, position);
+    runner.execute(command, reply, position, events);
+    ran = true;
     if (reply.length > limits.replyBytesMax) throw replyTooLarge(reply.length);
     return false;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
+    if (!ran) events?.retract();
     reply.reset();
     reply.string(error.code.slice(0, CODE_LENGTH_MAX));
     reply.string(error.message.slice(0, MESSAGE_LENGTH_MAX));

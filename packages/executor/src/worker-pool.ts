@@ -3,12 +3,13 @@ import {
   type InputError,
   type LogPosition,
   limits,
-  type Reader,
+  Reader,
   type Scheduler,
   type Shared,
 } from '@psmr/core';
 import { Activity } from './activity.js';
 import { Completions } from './completions.js';
+import type { EventOrder, OpenSlot } from './event-order.js';
 import { Commands, Replies } from './mailboxes.js';
 import { ReadyQueue } from './ready-queue.js';
 import { outcomeOf } from './run-command.js';
@@ -22,6 +23,7 @@ export interface RunningCommand {
 }
 
 interface PoolListener<Owner> {
+  readonly events: EventOrder | undefined;
   onCompletion(owner: Owner, id: number, reply: Reader | InputError): void;
   onProgress(): void;
   onFailure(error: unknown): void;
@@ -49,6 +51,10 @@ export class WorkerPool<Owner> {
   private readonly finished: TicketStack;
   private readonly owners: (Owner | undefined)[];
   private readonly ids: Float64Array;
+  /** By ticket, for a command that may publish. */
+  private readonly openSlots: (OpenSlot | undefined)[];
+  private readonly offsets: Float64Array;
+  private readonly event = new Reader();
   private watching = false;
   private halted = false;
   private paused = false;
@@ -64,7 +70,10 @@ export class WorkerPool<Owner> {
       completions: Completions.allocate(window),
       activity: Activity.allocate(workers),
       commands: Commands.allocate(window, limits.commandBytesMax),
-      replies: Replies.allocate(window, limits.replyBytesMax),
+      replies: Replies.allocate(
+        window,
+        limits.replyBytesMax + (to.events ? limits.eventBytesMax : 0),
+      ),
     };
     this.scheduler = scheduler;
     this.listener = to;
@@ -79,6 +88,8 @@ export class WorkerPool<Owner> {
     this.finished = new TicketStack(window);
     this.owners = new Array(window).fill(undefined);
     this.ids = new Float64Array(window);
+    this.openSlots = new Array(window).fill(undefined);
+    this.offsets = new Float64Array(window);
     for (let ticket = window - 1; ticket >= 0; ticket--) this.unused.push(ticket);
   }
 
@@ -96,7 +107,8 @@ export class WorkerPool<Owner> {
     const { unused, unpublished, commands } = this;
     if (unused.length === 0) return false;
     const ticket = unused.tickets[unused.length - 1]!;
-    if (!commands.put(ticket, command, position)) return false;
+    const events = access.readOnly ? undefined : this.listener.events;
+    if (!commands.put(ticket, command, position, events !== undefined)) return false;
     const readyBefore = unpublished.length;
     if (!this.scheduler.insert(ticket, access, unpublished)) {
       commands.discard(ticket);
@@ -106,6 +118,8 @@ export class WorkerPool<Owner> {
     if (unpublished.length === readyBefore) this.waited++;
     this.owners[ticket] = owner;
     this.ids[ticket] = id;
+    this.openSlots[ticket] = events?.begin(position.slot);
+    this.offsets[ticket] = position.offset;
     this.pending++;
     return true;
   }
@@ -189,7 +203,10 @@ export class WorkerPool<Owner> {
     this.owners[ticket] = undefined;
     this.commands.discard(ticket);
     this.pending--;
-    const outcome = outcomeOf(replies.open(ticket), replies.refused(ticket));
+    const outcome = outcomeOf(replies.split(ticket, this.event), replies.refused(ticket));
+    const openSlot = this.openSlots[ticket];
+    this.openSlots[ticket] = undefined;
+    if (openSlot) this.listener.events?.finish(openSlot, this.offsets[ticket]!, this.event);
     this.listener.onCompletion(owner, this.ids[ticket]!, outcome);
     if (!this.halted) replies.discard(ticket);
     this.unused.push(ticket);

@@ -4,6 +4,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import {
   type CommandRunner,
   PsmrError,
+  Publisher,
   type Releaser,
   type Shared,
   Writer,
@@ -39,15 +40,18 @@ const replies = new Replies(setup.replies);
 const activity = new Activity(setup.activity, index);
 const released = new TicketStack(setup.window);
 const reply = new Writer();
+const publisher = new Publisher();
 const position: MutablePosition = { timeMs: 0, slot: 0, offset: 0 };
 
 function execute(ticket: number): void {
   activity.ticket = ticket;
   const command = commands.open(ticket);
-  const refused = runCommand(runner, command, reply, commands.position(ticket, position));
+  const events = commands.publishes(ticket) ? publisher : undefined;
+  const refused = runCommand(runner, command, reply, commands.position(ticket, position), events);
   activity.ticket = NO_TICKET;
-  replies.put(ticket, reply, refused);
+  replies.put(ticket, reply, refused, publisher.event());
   reply.reset();
+  publisher.begin();
 }
 
 /**

@@ -10,7 +10,7 @@ export { checkJsonNumbers } from './codec/json-numbers.js';
 export { endsOf } from './codec/ranges.js';
 export type * from './codec/types.js';
 export type { Procedure, RangeTx, SerialProcedure, Tx } from './procedures/types.js';
-export { BUNDLE_HEADER, storeLimits } from './wire.js';
+export { BUNDLE_HEADER, lockKeys, storeLimits } from './wire.js';
 
 /** Appends a command. For one that is malformed or too large it throws, and appends nothing. */
 export function writeCommand(writer: Writer, command: Command): void {

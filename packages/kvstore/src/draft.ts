@@ -5,6 +5,7 @@ import { Found } from './memory/entries.js';
 import { holdsAt, Key, type Span, scatter } from './memory/key.js';
 import { DraftCursor } from './order/draft-cursor.js';
 import type { KeyRange } from './order/key-range.js';
+import type { Store } from './store.js';
 
 const CELL_BITS = 10;
 /** A command names no more keys than `keysPerCommandMax`, so only ranges can bring it near these. */
@@ -26,11 +27,11 @@ class Change {
 }
 
 /**
- * Holds writes back from a keyspace until `commit`, while showing them to later reads. To roll back,
+ * Holds writes back from the store until `commit`, while showing them to later reads. To roll back,
  * do not commit. It holds one change for each key, and a command's keys are bounded.
  */
 export class Draft implements Keyspace {
-  private readonly base: Keyspace;
+  private readonly base: Store;
   private readonly secret: number;
   private readonly content = new Writer();
   private readonly cells = new Array<Change | undefined>(1 << CELL_BITS).fill(undefined);
@@ -43,7 +44,7 @@ export class Draft implements Keyspace {
   private readonly key = new Key();
   private readonly value = new Reader();
 
-  constructor(base: Keyspace, secret: number) {
+  constructor(base: Store, secret: number) {
     this.base = base;
     this.secret = secret;
   }
@@ -68,9 +69,9 @@ export class Draft implements Keyspace {
       const change = this.changes[i]!;
       key.focus(content, change.keyStart, change.keyEnd);
       value.focus(content, change.valueStart, change.valueEnd);
-      // A key that came and went is still put, because whoever watches it must be able to tell.
-      if (change.everPut) base.put(key, value, change.deadlineMs);
       if (change.deleted) base.delete(key);
+      else base.put(key, value, change.deadlineMs);
+      if (change.deleted && change.everPut) base.leaveTrace(key);
     }
   }
 

@@ -8,6 +8,7 @@ import {
   type Maintenance,
   type Preparation,
   PsmrError,
+  type Publisher,
   Reader,
   type Reservations,
   type Shared,
@@ -61,6 +62,7 @@ export interface KvStoreOptions {
 
 const ONLY_FROM_A_LEADER = new Map<number, string>([
   [opcodes.rewind, 'only a leader moves deadlines; reset the clock'],
+  [opcodes.postpone, 'only a leader postpones the deadlines of locks'],
   [opcodes.resolvedCall, 'only a leader resolves calls; send a call'],
   [opcodes.readCall, 'only a leader resolves calls; send a call'],
   [opcodes.prepare, 'only a leader resolves calls; send a call'],
@@ -131,6 +133,7 @@ export class KvStore implements StateMachine {
         checkOption('byMs', byMs, 0, Number.MAX_SAFE_INTEGER);
         return commandOf(opcodes.rewind, Math.ceil(byMs));
       },
+      postpone: (byMs) => commandOf(opcodes.postpone, Math.floor(byMs)),
     };
     this.maintenance = new StoreMaintenance(this.store, this.runner.procedures.code);
   }
@@ -169,7 +172,7 @@ export class KvStore implements StateMachine {
     command.arrayLength();
     const opcode = command.uint();
     command.at = start;
-    if (opcode >= opcodes.deploy && opcode <= opcodes.readCall) checkSender(opcode, caller);
+    if (opcode >= opcodes.deploy && opcode <= opcodes.postpone) checkSender(opcode, caller);
     if (opcode === opcodes.call || opcode === opcodes.deploy)
       return this.gate.admit(command, caller, note);
     if (opcode === opcodes.cost && !this.benchCommands) {
@@ -191,9 +194,9 @@ export class KvStore implements StateMachine {
     }
   }
 
-  execute(command: Reader, reply: Writer, position: LogPosition): void {
+  execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void {
     if (this.prefetcher.count > 0) this.prefetcher.fetch();
-    this.runner.execute(command, reply, position);
+    this.runner.execute(command, reply, position, events);
   }
 
   share(): Shared {

@@ -1,4 +1,4 @@
-import type { LogPosition, StateSummary } from '@psmr/core';
+import type { LogPosition, Publisher, StateSummary } from '@psmr/core';
 import type { Cursor, Keyspace } from './keyspace.js';
 import { NEVER, Totals } from './memory/checksum.js';
 import { Found } from './memory/entries.js';
@@ -20,6 +20,8 @@ export class Store implements Keyspace {
   readonly removals: Removals;
   /** That of the command being run. */
   position: LogPosition = { timeMs: 0, slot: 0, offset: 0 };
+  /** Hears of each key that the command puts or removes. */
+  private events: Publisher | undefined = undefined;
   /** A restore holds on to the addresses of entries, so none may move meanwhile. */
   restoring = false;
   readonly shards: readonly Shard[];
@@ -37,7 +39,8 @@ export class Store implements Keyspace {
     this.order = new OrderedIndex(layout.order, (segment) => this.shardOf(segment));
   }
 
-  beginCommand(position: LogPosition): void {
+  beginCommand(position: LogPosition, events?: Publisher): void {
+    this.events = events;
     this.position = position;
     if (this.verified.size > 0) this.verified.clear();
   }
@@ -55,11 +58,29 @@ export class Store implements Keyspace {
   }
 
   put(key: Key, value: Span, deadlineMs: number): void {
+    this.events?.publishFrom(key, value);
     if (this.shardOf(key.segment).put(key, value, deadlineMs, this.position)) this.order.add(key);
   }
 
   delete(key: Key): boolean {
+    if (this.shardOf(key.segment).find(key) === NO_ENTRY) return false;
+    this.events?.publishFrom(key, undefined);
     return this.order.delete(key, this.position.timeMs);
+  }
+
+  /** For a key that one command has put and then removed. Redis's `WATCH` counts that as a write. */
+  leaveTrace(key: Key): void {
+    this.shardOf(key.segment).leaveTrace(key, this.position);
+  }
+
+  /** Gives an entry, expired or not, another deadline. It keeps its revision, and watchers see nothing. */
+  moveDeadline(key: Key, move: (deadlineMs: number) => number): void {
+    const { found } = this;
+    const shard = this.shardOf(key.segment);
+    const entry = shard.find(key);
+    if (entry === NO_ENTRY || shard.entries.load(entry, found).deadlineMs === NEVER) return;
+    shard.entries.verify(entry, key, found);
+    shard.put(key, found.value, Math.max(move(found.deadlineMs), NEVER + 1), found);
   }
 
   cursor(range: KeyRange, reverse: boolean): Cursor {
@@ -87,12 +108,9 @@ export class Store implements Keyspace {
     return removed;
   }
 
-  /**
-   * Moves every deadline earlier. Only for a barrier. Each key keeps the position of its last write,
-   * because to whoever watches it nothing has changed.
-   */
+  /** Moves every deadline earlier. Only for a barrier. */
   rewind(byMs: number): void {
-    const { found } = this;
+    const earlier = (deadlineMs: number): number => deadlineMs - byMs;
     const key = new Key();
     const listing = new Listing();
     let dueMs = Infinity;
@@ -101,11 +119,7 @@ export class Store implements Keyspace {
       if (shard.earliestDeadlineMs(segment) === Infinity) continue;
       shard.list(segment, 0, listing);
       for (let i = 0; i < listing.count; i++) {
-        const entry = listing.entry(i);
-        shard.entries.checkedKey(entry, listing.tag(i), key);
-        if (shard.entries.load(entry, found).deadlineMs === NEVER) continue;
-        shard.entries.verify(entry, key, found);
-        shard.put(key, found.value, Math.max(found.deadlineMs - byMs, NEVER + 1), found);
+        this.moveDeadline(shard.entries.checkedKey(listing.entry(i), listing.tag(i), key), earlier);
       }
       dueMs = Math.min(dueMs, shard.earliestDeadlineMs(segment));
     }

@@ -26,6 +26,10 @@ export const opcodes = {
   top: 20,
   prepare: 21,
   readCall: 22,
+  postpone: 23,
+  now: 24,
+  enqueue: 25,
+  renew: 26,
 } as const;
 
 /** The first element of a transaction's condition. */
@@ -68,6 +72,9 @@ export const storeLimits = {
   /** The values that one call has put, and not replaced or deleted. */
   callWriteBytesMax: 8 * 1024 * 1024,
 } as const;
+
+/** The keys of the locks' queues begin with this. Each ends in its own revision, as decimal digits. */
+export const lockKeys = { prefix: 'psmr/locks/', digits: 19 } as const;
 
 /** An entry's header and rounding, and its cells in a table and a queue. */
 export const ENTRY_OVERHEAD_BYTES = 128;

@@ -12,6 +12,7 @@ import {
 } from '../wire.js';
 import type { Codec, Codecs } from './codec.js';
 import { checkFields, checkList, writeCondition, writeKey, writeValue } from './fields.js';
+import { leaseCodecs } from './leases.js';
 import { procedureCodecs } from './procedures.js';
 import { endsOf, readPage, writeEnds } from './ranges.js';
 import type { AnyOperation, Command, Result, Transaction, TransactionResult } from './types.js';
@@ -167,7 +168,7 @@ function tableOf(codecs: Partial<Codecs<Command>>): Table {
 
 const insideTransaction = tableOf(operations);
 const insideCost = tableOf({ ...operations, txn });
-const everywhere = tableOf({ ...operations, txn, scan, cost, ...procedureCodecs });
+const everywhere = tableOf({ ...operations, txn, scan, cost, ...procedureCodecs, ...leaseCodecs });
 
 function codecOf(command: Command, table: Table): Codec<Command> {
   const codec = table.get(command?.op);

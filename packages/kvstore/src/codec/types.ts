@@ -64,8 +64,27 @@ export interface Transaction<Op extends AnyOperation = Operation> {
 
 type TransactionCommand = { readonly op: 'txn' } & Transaction<AnyOperation>;
 
+/** What the library's watches, held keys and locks are made of. */
+export type LeaseCommand =
+  /** Gives a revision that lies between those of this client's earlier and later writes. */
+  | { readonly op: 'now' }
+  /** Puts the key that consists of `prefix` and its own revision, as 19 digits. */
+  | {
+      readonly op: 'enqueue';
+      readonly prefix: Bytes;
+      readonly value: Bytes;
+      readonly ttlMs: number;
+    }
+  /** Lets each key that expires, and that still has its revision, last for at least `ttlMs` more. */
+  | {
+      readonly op: 'renew';
+      readonly keys: readonly { readonly key: Bytes; readonly revision: bigint }[];
+      readonly ttlMs: number;
+    };
+
 export type Command =
   | AnyOperation
+  | LeaseCommand
   | TransactionCommand
   /** One page of the keys that start with `prefix`. `limit` defaults to 1,000 entries. */
   | {
@@ -162,6 +181,11 @@ export interface DelRangeResult {
 }
 
 interface Results {
+  now: bigint;
+  /** `previous` is the key before the new one, unless that is the first. */
+  enqueue: { revision: bigint; previous: Buffer | undefined };
+  /** The places in `keys` of those that are gone or have been written. */
+  renew: { lost: number[] };
   entry: Entry | undefined;
   range: RangeResult;
   delRange: DelRangeResult;

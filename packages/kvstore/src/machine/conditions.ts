@@ -1,11 +1,10 @@
-import { type AccessSet, Reader } from '@psmr/core';
+import { type AccessSet, Reader, revisions } from '@psmr/core';
 import type { Keyspace } from '../keyspace.js';
 import type { Found } from '../memory/entries.js';
 import { Key, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRevision, malformed, testCodes } from '../wire.js';
 import { readCounter } from './counters.js';
 import { checkValue, declareKey, needsLevel } from './declaration.js';
-import { revisionOf } from './revisions.js';
 
 /** Both methods step over the operand. */
 interface Test {
@@ -42,7 +41,7 @@ const tests: Readonly<Record<number, Test>> = {
   },
   [testCodes.revision]: {
     check: (input) => checkRevision(input.bigint()),
-    holds: (found, input) => revisionOf(found) === input.bigint(),
+    holds: (found, input) => (found ? revisions.of(found) : 0n) === input.bigint(),
   },
 };
 

@@ -1,13 +1,12 @@
 // The commands on one key. These and those on a range may also stand inside a transaction.
 
-import { Reader } from '@psmr/core';
+import { Reader, revisions } from '@psmr/core';
 import { NEVER } from '../memory/checksum.js';
 import { Key, sameBytes } from '../memory/key.js';
 import { checkInt64, checkRange, opcodes, storeLimits } from '../wire.js';
 import { printCounter, readCounter } from './counters.js';
 import { checkValue, type Declaration, declareKey, needsLevel } from './declaration.js';
 import { ranges } from './ranges.js';
-import { writeRevision } from './revisions.js';
 
 // A thread runs one operation at a time, so these serve them all.
 const key = new Key();
@@ -44,7 +43,7 @@ const entry: Declaration = {
     if (!found) return reply.nil();
     reply.arrayHeader(3);
     reply.binFrom(found.value, found.value.at, found.value.end);
-    writeRevision(reply, found);
+    revisions.write(reply, found);
     if (found.deadlineMs === NEVER) reply.nil();
     else reply.uint(Math.ceil(found.deadlineMs - keys.position.timeMs));
   },

@@ -1,21 +1,19 @@
 // The commands on a range of keys, which may also stand inside a transaction. Each claims the prefix that
 // the range's keys share, and does a bounded page of the work. Its reply says where the next page begins.
 
-import { type AccessSet, InputError, Reader, Writer } from '@psmr/core';
+import { type AccessSet, InputError, limits, Reader, revisions, Writer } from '@psmr/core';
 import type { Cursor } from '../keyspace.js';
 import { Key } from '../memory/key.js';
 import { KeyRange } from '../order/key-range.js';
 import { checkRange, opcodes, rangeFlags, storeLimits } from '../wire.js';
 import { type Declaration, needsLevel } from './declaration.js';
-import { writeRevision } from './revisions.js';
 
-const PAGE_BYTES_ENOUGH = 1024 * 1024;
+const DOOMED_BYTES_ENOUGH = 1024 * 1024;
 const ARRAY_32 = 0xdd;
 
 function declareRange(input: Reader, access: AccessSet, write: boolean): void {
   const { prefix } = new KeyRange(input);
   access.addPrefix(prefix, prefix.at, prefix.end, write);
-  access.cheap = false;
   needsLevel(access, 'a range');
 }
 
@@ -26,7 +24,8 @@ const range: Declaration = {
   argumentsMax: 4,
   declare(input, access) {
     declareRange(input, access, false);
-    checkRange('limit', input.uint(), 1, storeLimits.rangeKeysMax);
+    const limit = checkRange('limit', input.uint(), 1, storeLimits.rangeKeysMax);
+    if (limit > 1) access.cheap = false;
     checkRange('flags', input.uint(), 0, rangeFlags.reverse | rangeFlags.keysOnly);
     return false;
   },
@@ -44,7 +43,10 @@ const range: Declaration = {
     let more = cursor.step();
     for (let examined = 0; more && count < limit; more = cursor.step()) {
       // Expired keys count too, or a page could take any time.
-      if (examined++ === storeLimits.rangeKeysMax || reply.length - start >= PAGE_BYTES_ENOUGH)
+      if (
+        examined++ === storeLimits.rangeKeysMax ||
+        reply.length - start >= limits.replyBytesMax / 8
+      )
         break;
       if (writeEntry(reply, cursor, (flags & rangeFlags.keysOnly) !== 0)) count++;
       last.focus(cursor.key, cursor.key.at, cursor.key.end);
@@ -66,7 +68,7 @@ function writeEntry(reply: Writer, cursor: Cursor, keysOnly: boolean): boolean {
   reply.binFrom(cursor.key, cursor.key.at, cursor.key.end);
   if (keysOnly) reply.nil();
   else reply.binFrom(found.value, found.value.at, found.value.end);
-  writeRevision(reply, found);
+  revisions.write(reply, found);
   return true;
 }
 
@@ -77,6 +79,7 @@ const delRange: Declaration = {
   argumentsMax: 2,
   declare(input, access) {
     declareRange(input, access, true);
+    access.cheap = false;
     return false;
   },
   run(input, reply, { keys, draft }) {
@@ -89,7 +92,7 @@ const delRange: Declaration = {
       more && count < storeLimits.delRangeKeysMax;
       more = cursor.step(), count++
     ) {
-      if (doomed.length >= PAGE_BYTES_ENOUGH) break;
+      if (doomed.length >= DOOMED_BYTES_ENOUGH) break;
       doomed.binFrom(cursor.key, cursor.key.at, cursor.key.end);
     }
     if (more && keys === draft) throw tooManyForTransaction();

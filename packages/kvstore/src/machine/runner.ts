@@ -1,4 +1,4 @@
-import type { AccessSet, CommandRunner, LogPosition, Reader, Writer } from '@psmr/core';
+import type { AccessSet, CommandRunner, LogPosition, Publisher, Reader, Writer } from '@psmr/core';
 import { Draft } from '../draft.js';
 import type { Layout } from '../memory/layout.js';
 import { Procedures, procedureCommands, type SharedProcedures } from '../procedures/index.js';
@@ -7,6 +7,7 @@ import { Store } from '../store.js';
 import { malformed, opcodes } from '../wire.js';
 import { cost } from './cost.js';
 import { CommandTable, type Declaration, type Scope } from './declaration.js';
+import { leaseCommands } from './leases.js';
 import { operations } from './operations.js';
 import { scan } from './scan.js';
 import { top } from './top.js';
@@ -51,6 +52,7 @@ const commands = new CommandTable([
   rewind,
   ...procedureCommands,
   top,
+  ...leaseCommands,
   ...redisCommands,
 ]);
 
@@ -82,9 +84,9 @@ export class Runner implements CommandRunner {
     this.scope = { keys: store, store, draft, procedures: this.procedures };
   }
 
-  execute(command: Reader, reply: Writer, position: LogPosition): void {
+  execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void {
     const start = reply.length;
-    this.store.beginCommand(position);
+    this.store.beginCommand(position, events);
     try {
       commands.run(command, reply, this.scope);
     } catch (error) {

@@ -180,6 +180,12 @@ export class Shard {
     }
   }
 
+  leaveTrace(key: Key, { slot, offset }: WritePosition): void {
+    lock(this.words, LOCK);
+    this.removals.note(key, slot, offset);
+    unlock(this.words, LOCK);
+  }
+
   /** Returns the key's entry, which it must have. */
   markOrdered(key: Key): number {
     lock(this.words, LOCK);

@@ -6,7 +6,7 @@
 import { lock, unlock } from '@psmr/core';
 import { EntryPrefetcher } from '../memory/entry-prefetcher.js';
 import type { Key, Span } from '../memory/key.js';
-import { NO_ENTRY, type Shard } from '../memory/shard.js';
+import type { Shard } from '../memory/shard.js';
 import { NO_DIFFERENCE, positionAfter } from './key-bits.js';
 import { LeafKeys } from './leaf-keys.js';
 import { type Branch, EMPTY, LOCK, Tree } from './tree.js';
@@ -35,10 +35,9 @@ export class OrderedIndex {
     }
   }
 
-  /** Takes the key out of the tree and its shard in one step, so that no leaf is without its key. */
+  /** Takes a key that has an entry out of the tree and its shard in one step, so that no leaf is without its key. */
   delete(key: Key, timeMs: number): boolean {
     const shard = this.shardOf(key.segment);
-    if (shard.find(key) === NO_ENTRY) return false;
     lock(this.tree.words, LOCK);
     try {
       this.tree.remove(key);
