@@ -16,6 +16,7 @@ import { checkExposure, readSecurity } from './security.js';
 import { callPositions, DEFAULT_WORKERS, type Settings } from './settings.js';
 import { reportStuckCalls, snapshotPast } from './stuck-calls.js';
 
+const HISTORY_BYTES = 32 * 1024 * 1024;
 const LOG_BYTES_MIN = 8 * 1024 * 1024;
 const TICK_MS_MAX = 50;
 const CLIENTS_MAX_DEFAULT = 10_000;
@@ -88,6 +89,8 @@ export async function assemble(
       snapshotEvery: settings.snapshotEvery,
       tickMs,
       maxLevel: settings.maxLevel,
+      watchHistoryBytes:
+        settings.watchHistory ?? Math.ceil(Math.min(appliedBytesMax ?? Infinity, HISTORY_BYTES)),
       paxos: { electionTicks: Math.round(electionTimeout / tickMs), appliedBytesMax },
     },
   ).catch(explain);

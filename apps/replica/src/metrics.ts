@@ -53,6 +53,12 @@ const table: [name: string, help: string, read: (sample: Sample) => number | boo
     'Connections closed because their clients took no replies.',
     (s) => s.replies.closedClients,
   ],
+  ['watches', 'Watches that this replica serves.', (s) => s.watches.count],
+  [
+    'watch_history_bytes',
+    'Memory of the events that are kept for them.',
+    (s) => s.watches.historyBytes,
+  ],
   ['sessions', 'Open client sessions.', (s) => s.sessions],
   ['snapshots_total', 'Snapshots taken.', (s) => s.snapshots],
   ['snapshot_bytes', 'The size of the present snapshot.', (s) => s.snapshotBytes],

@@ -2,7 +2,7 @@ import { stat } from 'node:fs/promises';
 import { printable, readBackup } from '@psmr/cli';
 import type { SnapshotCheck } from '@psmr/core';
 import { KvStore } from '@psmr/kvstore';
-import { checkedBackup } from '@psmr/smr';
+import { checkedBackup, restoredSnapshot } from '@psmr/smr';
 import { initDirectory } from '@psmr/storage';
 import { type Founding, identityOf, refuseNested } from './founding.js';
 import { withProgress } from './progress.js';
@@ -22,7 +22,7 @@ export async function restore(
     const { slot, keys, digest } = backup;
     const checked = checkedBackup(backup, new TolerantStore({ maxMemoryBytes: options.maxMemory }));
     const chunks = withProgress('restoring the backup', checked, (await stat(file)).size);
-    await initDirectory(options.data, identity, { snapshot: { slot, chunks } });
+    await initDirectory(options.data, identity, { snapshot: restoredSnapshot({ slot, chunks }) });
     console.log(
       `restored ${keys} keys, digest ${printable(digest)}, as replica ${options.id} in ${options.data}`,
     );

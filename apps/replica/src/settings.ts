@@ -56,6 +56,11 @@ const table = {
   bitmapBits: count('bits in a batch-cbase bitmap (default: 1024000)', 1, 2 ** 30),
   snapshotEvery: count('also take a snapshot after this many writes', 1),
   maxMemory: { argument: '<size>', help: 'refuse to grow the store past this', parse: size },
+  watchHistory: {
+    argument: '<size>',
+    help: 'events kept for watches (default: 32MiB, or less with a small --max-memory)',
+    parse: size,
+  },
   maxClients: count('the most client connections (default: 10000)', 1),
   electionTimeout: {
     argument: '<duration>',

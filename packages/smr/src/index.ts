@@ -7,4 +7,4 @@ export { type JsonMachineOptions, jsonMachine } from './json-machine.js';
 export { holdsMembership, latestMembership } from './membership/latest.js';
 export type { ReplicaOptions, ReplicaParts, ReplicaStats } from './node/options.js';
 export { Replica } from './node/replica.js';
-export { checkedBackup, type Replayed, replayLog } from './offline.js';
+export { checkedBackup, type Replayed, replayLog, restoredSnapshot } from './offline.js';

@@ -4,6 +4,7 @@ import {
   InputError,
   type LogPosition,
   PsmrError,
+  type Publisher,
   type Reader,
   type StateMachine,
   type Writer,
@@ -22,8 +23,15 @@ export interface JsonMachineOptions<State extends object, Command> {
   /**
    * Changes `state` in place and returns the reply. If it throws, the command is refused and nothing
    * changes. It must depend on its arguments alone: no clock, no chance and no I/O.
+   *
+   * A write may `publish` to those who watch that key. They get the value as JSON text.
    */
-  apply(state: State, command: Command, position: LogPosition): unknown;
+  apply(
+    state: State,
+    command: Command,
+    position: LogPosition,
+    publish: (key: string, value?: unknown) => void,
+  ): unknown;
 }
 
 /**
@@ -41,11 +49,17 @@ export function jsonMachine<State extends object, Command>(
       if (readCommand(command).readOnly) access.read('state');
       else access.write('state');
     },
-    execute(command: Reader, reply: Writer, position: LogPosition): void {
+    execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void {
       const { readOnly, value } = readCommand(command);
+      const publish = (key: string, published?: unknown): void => {
+        checkJson(published, 'a published value');
+        if (typeof key !== 'string') throw new Error('a published key must be a string');
+        if (readOnly) throw new InputError('READ_ONLY', 'a read published; send it as a write');
+        events?.publish(key, JSON.stringify(published));
+      };
       try {
         const state: State = JSON.parse(stateText);
-        const result = options.apply(state, value as Command, { ...position });
+        const result = options.apply(state, value as Command, { ...position }, publish);
         // A promise is refused below, and its rejection must not then end the process.
         if (result instanceof Promise) result.catch(() => {});
         checkJson(result, 'the reply');

@@ -5,7 +5,17 @@ import { SequentialScheduler } from '@psmr/executor';
 import type { Chosen } from '@psmr/paxos';
 import { Applier } from './apply/applier.js';
 import { backupHead, ReplicatedState } from './apply/replicated-state.js';
-import { decodeHead } from './wire/snapshot-head.js';
+import { decodeHead, encodeHead } from './wire/snapshot-head.js';
+
+/** At a thousand batches a second, the old cluster would take 99 days to log this many. */
+const RESTORE_GAP_SLOTS = 2 ** 33;
+/** A revision has 43 bits for its slot. */
+const RESTORED_SLOT_MAX = 2 ** 43 - RESTORE_GAP_SLOTS;
+
+interface Snapshot {
+  readonly slot: number;
+  readonly chunks: AsyncIterable<Uint8Array>;
+}
 
 export interface Replayed extends StateSummary {
   readonly slot: number;
@@ -97,6 +107,22 @@ export async function* checkedBackup(
   }
   if (!check) throw badBackup('it holds no snapshot');
   check.finish();
+}
+
+/**
+ * The snapshot with which a cluster begins that is restored from this backup. It leaves a gap in the
+ * slots, so that a revision which the old cluster gave out after the backup is never given out again.
+ */
+export function restoredSnapshot(backup: Snapshot): Snapshot {
+  const slot = Math.max(backup.slot, Math.min(backup.slot + RESTORE_GAP_SLOTS, RESTORED_SLOT_MAX));
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    let first = true;
+    for await (const chunk of backup.chunks) {
+      yield first ? encodeHead({ ...decodeHead(chunk), slot }) : chunk;
+      first = false;
+    }
+  }
+  return { slot, chunks: chunks() };
 }
 
 function badBackup(problem: string): PsmrError {

@@ -1,4 +1,4 @@
-import { AccessSet, InputError, Reader, Writer } from '@psmr/core';
+import { AccessSet, InputError, Publisher, Reader, Writer } from '@psmr/core';
 import { expect, test } from 'vitest';
 import { jsonMachine } from '../src/json-machine.js';
 
@@ -92,4 +92,24 @@ test('a snapshot of something else is refused', async () => {
   for (const chunks of [[], [Buffer.from('\x02{}')], [Buffer.from('\x01{}'), Buffer.of(1)]]) {
     await expect(counter().restore(stream(chunks))).rejects.toMatchObject({ code: 'BAD_SNAPSHOT' });
   }
+});
+
+test('a write publishes JSON, and a read may not', () => {
+  const machine = jsonMachine({
+    initial: {},
+    apply: (_state, key, _position, publish) => publish(key, { n: 1 }),
+  });
+  const run = (readOnly) => {
+    const events = new Publisher();
+    machine.execute(
+      new Reader(encode('"topic"', readOnly)),
+      new Writer(),
+      { timeMs: 0, slot: 1, offset: 0 },
+      events,
+    );
+    const event = events.event();
+    return [`${event.binCopy()}`, `${event.binCopy()}`];
+  };
+  expect(run(false)).toEqual(['topic', '{"n":1}']);
+  expect(() => run(true)).toThrow('a read published');
 });

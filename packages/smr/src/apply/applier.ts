@@ -23,6 +23,8 @@ export interface ApplierHost {
   onBatch?(sizeBytes: number, commands: number): void;
   /** Nothing is running, and every replica passes this same point. */
   onCheckpoint?(): void;
+  /** The state has been replaced by a snapshot's. */
+  onRestored?(): void;
   wake(): void;
 }
 
@@ -100,6 +102,7 @@ export class Applier {
     });
     if (this.closed) return;
     await task();
+    this.host.onRestored?.();
     this.restoring = false;
     this.host.wake();
   }

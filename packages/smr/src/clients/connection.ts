@@ -1,4 +1,11 @@
-import { type Connection, Queue, Reader, type ReplicaMessage, type Rights } from '@psmr/core';
+import {
+  type Connection,
+  type EventsMessage,
+  Queue,
+  Reader,
+  type ReplicaMessage,
+  type Rights,
+} from '@psmr/core';
 import type { Request, ResultSink } from '../apply/request.js';
 import { type Refused, type Result, writeResult } from '../wire/results.js';
 import type { ListKind } from '../wire/run-message.js';
@@ -120,7 +127,7 @@ export class ClientConnection implements ResultSink {
     results.giveBack();
   }
 
-  send(message: ReplicaMessage): void {
+  send(message: ReplicaMessage | EventsMessage): void {
     if (this.closed) return;
     this.sentLately = true;
     this.link.send(message);

@@ -14,6 +14,8 @@ export class Connections implements ConnectionHost {
   readonly budget = new ReplyBudget();
   /** Those that have sent work to the present leader. */
   readonly served = new Set<ClientConnection>();
+  /** Those that have asked for a watch. They too need to know where else they can go. */
+  readonly watching = new Set<ClientConnection>();
   /** Those that have sent part of a message since the last sign of life. */
   readonly uploading = new Set<ClientConnection>();
   private readonly withResults: ClientConnection[] = [];
@@ -55,7 +57,8 @@ export class Connections implements ConnectionHost {
   announceMembers(): void {
     if (this.announced === this.addresses.membership()) return;
     this.announced = this.addresses.membership();
-    for (const connection of this.served) connection.send(['members', this.memberAddresses()]);
+    for (const connection of new Set([...this.served, ...this.watching]))
+      connection.send(['members', this.memberAddresses()]);
   }
 
   tick(nowMs: number): void {

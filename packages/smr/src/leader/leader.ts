@@ -1,7 +1,9 @@
 import { Reader, type Runtime } from '@psmr/core';
 import type { Leadership, Paxos } from '@psmr/paxos';
 import type { Applier } from '../apply/applier.js';
+import type { Proposal } from '../apply/request.js';
 import { BackPressure } from '../clients/back-pressure.js';
+import { LeapMeter } from '../clock/leap-meter.js';
 import type { LogClock } from '../clock/log-clock.js';
 import type { Addresses } from '../membership/addresses.js';
 import type { Peers } from '../peers/peers.js';
@@ -44,6 +46,8 @@ export class Leader {
   /** The largest state that a majority of the voters' disks had room for at the last tick. */
   private majorityBytesMax: number;
   private upkeepUnderWay = false;
+  private leaps: LeapMeter | undefined;
+  private announcedSlot = 0;
 
   constructor(parts: LeaderParts, leadership: Leadership) {
     const { paxos, applier, peers, addresses, clock, disk, wake } = parts;
@@ -81,10 +85,16 @@ export class Leader {
   }
 
   propose(): void {
-    const { clock, applier } = this.parts;
+    const { clock, applier, runtime } = this.parts;
+    const { timeMs, rewoundMs } = applier.state;
     this.queue.advance();
     this.reconfigurer.propose();
-    if (this.batchReady) this.proposer.propose(clock.nowMs() + applier.state.rewoundMs);
+    if (this.reconfigurer.upToDate)
+      this.leaps ??= new LeapMeter(timeMs + rewoundMs, runtime.monotonicMs());
+    if (this.batchReady) {
+      const batchMs = clock.nowMs() + rewoundMs;
+      this.proposer.propose(batchMs, this.postponement(batchMs));
+    } else this.announceCommits();
   }
 
   tick(): void {
@@ -116,6 +126,21 @@ export class Leader {
 
   closeSession(session: number, onClosed: () => void): void {
     this.proposer.add({ section: { kind: 'close', session }, onApplied: onClosed });
+  }
+
+  private postponement(batchMs: number): Proposal | undefined {
+    const { machine, level } = this.parts.applier.state;
+    const leapMs = this.leaps?.leapMs(batchMs, this.parts.runtime.monotonicMs()) ?? 0;
+    const command = leapMs > 0 && level > 1 ? machine.upkeep?.postpone?.(leapMs) : undefined;
+    return command && { section: { kind: 'upkeep', items: new Reader(command) } };
+  }
+
+  /** Followers learn what is chosen from the next batch or heartbeat, which is too late for their watches. */
+  private announceCommits(): void {
+    const { paxos, peers } = this.parts;
+    if (paxos.commitIndex === this.announcedSlot) return;
+    this.announcedSlot = paxos.commitIndex;
+    if (peers.anyWatched) this.leadership.requestRound();
   }
 
   /** The state machine has a command of its own to run, such as the removal of expired keys. */

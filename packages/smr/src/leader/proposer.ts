@@ -23,9 +23,11 @@ export class Proposer {
     this.waiting.push(proposal);
   }
 
-  propose(timeMs: number): void {
-    while (this.ready) {
+  /** `first` goes ahead of all that waits. */
+  propose(timeMs: number, first?: Proposal): void {
+    for (let ahead = first; this.ready; ahead = undefined) {
       const proposals = this.takeBatch();
+      if (ahead) proposals.unshift(ahead);
       const sections = proposals.map(({ section }) => section);
       const value = encodeWork(timeMs, sections);
       this.inFlight.set(this.paxos.propose(value), { value, proposals });

@@ -19,6 +19,8 @@ import { Backups } from '../snapshots/backups.js';
 import { loadSnapshot, SnapshotFetcher } from '../snapshots/fetcher.js';
 import { SnapshotSender } from '../snapshots/sender.js';
 import { SnapshotTaker } from '../snapshots/taker.js';
+import { History } from '../watches/history.js';
+import { WatchHub } from '../watches/hub.js';
 import { membershipIn } from '../wire/batch.js';
 import { LEVEL_MAX } from '../wire/level.js';
 import { laterOf } from '../wire/membership.js';
@@ -26,6 +28,8 @@ import { ClusterWatcher } from './cluster-watcher.js';
 import { GracefulStop } from './graceful-stop.js';
 import type { ReplicaOptions, ReplicaParts } from './options.js';
 import { Router, type RouterParts } from './router.js';
+
+const HISTORY_BYTES = 32 * 1024 * 1024;
 
 /** The pieces of one running replica. Only `Replica` and its `Loop` see them all. */
 export type Components = Awaited<ReturnType<typeof assemble>>;
@@ -54,6 +58,11 @@ export async function assemble(
   const membership = laterOf(given.membership, state.membership);
   const paxos = new Paxos({ ...options.paxos, id, membership, restored, random, membershipIn });
 
+  const historyBytes = options.watchHistoryBytes ?? HISTORY_BYTES;
+  const history = new History(
+    checkedCount('watchHistoryBytes', historyBytes, Number.MAX_SAFE_INTEGER, 0),
+    state.slot,
+  );
   const applier: Applier = new Applier(state, {
     nextChosen: () => (maintainer?.holdsLog ? undefined : paxos.nextChosen()),
     takeProposals: (chosen) => router.leader?.proposer.takeProposals(chosen),
@@ -62,6 +71,7 @@ export async function assemble(
       maintainer?.onBatch();
     },
     onCheckpoint: () => auditor.audit(),
+    onRestored: () => history.restart(state.slot),
     wake,
   });
   const maintainer = machine.maintenance && new Maintainer(machine.maintenance, applier, runtime);
@@ -77,6 +87,7 @@ export async function assemble(
     level: () => Math.max(Math.min(maxLevel, LEVEL_MAX), state.level),
     wallMs: () => ownClock.wallMs(),
     stateBytesMax: () => disk.stateBytesMax,
+    watched: () => watches.watched,
   };
   const peers = new Peers({ self, paxos, transport, runtime, metadata, alerts });
   const addresses = new Addresses(paxos, metadata);
@@ -88,10 +99,22 @@ export async function assemble(
   const backups = new Backups({ storage, taker, runtime, supervisor });
 
   const connections = new Connections(addresses, logger);
+  const whenConfirmed = (action: () => void): void =>
+    router.reconcileLeader()?.whenConfirmed(action);
+  const watches = new WatchHub({ paxos, applier, history, connections, whenConfirmed });
   const { sessions } = options;
   const forLeader = { paxos, applier, peers, addresses, clock, disk, runtime, sessions, wake };
   const lead = (leadership: Leadership): Leader => new Leader(forLeader, leadership);
-  const router = new Router({ paxos, connections, backups, supervisor, lead, report, wake });
+  const router: Router = new Router({
+    paxos,
+    connections,
+    watches,
+    backups,
+    supervisor,
+    lead,
+    report,
+    wake,
+  });
   const watcher = new ClusterWatcher({ paxos, state, addresses, peers, logger });
   const gracefulStop = new GracefulStop(paxos, supervisor);
   // biome-ignore format: one line for each group above
@@ -100,6 +123,6 @@ export async function assemble(
     applier, maintainer, taker, disk,
     peers, addresses, auditor, clock,
     fetcher, sender, backups,
-    connections, router, watcher, gracefulStop,
+    connections, history, watches, router, watcher, gracefulStop,
   };
 }

@@ -55,7 +55,8 @@ export class Loop {
       applier.advance();
       if (leader?.readIndex.advance(paxos.commitIndex, state.slot)) applier.advance();
 
-      // Answer: results go to the clients.
+      // Answer: events go to the watches, and results to the clients.
+      if (this.parts.watches.advance()) this.wake();
       const answered = connections.flush();
       const roomChanged = connections.budget.recount();
       connections.announceMembers();
@@ -84,6 +85,7 @@ export class Loop {
       parts.applier.submitter.tick(parts.runtime.monotonicMs());
       parts.router.reconcileLeader()?.tick();
       parts.connections.tick(parts.runtime.monotonicMs());
+      parts.watches.tick(parts.runtime.monotonicMs());
       parts.fetcher.tick();
       parts.sender.tick();
       parts.backups.tick();

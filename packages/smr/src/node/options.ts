@@ -10,6 +10,7 @@ import type {
 import type { ExecutorStats } from '@psmr/executor';
 import type { Tuning } from '@psmr/paxos';
 import type { ReplyStats } from '../clients/reply-budget.js';
+import type { WatchStats } from '../watches/hub.js';
 import type { SessionLimits } from '../wire/batch.js';
 
 /** What a replica is made of. It closes the storage and the transport when it stops. */
@@ -38,6 +39,8 @@ export interface ReplicaOptions {
   readonly tickMs?: number;
   /** Offers no level above this, so that the cluster can still go back to an earlier release. */
   readonly maxLevel?: number;
+  /** How much of the latest events is kept for watches that resume or fall behind; 32 MiB by default. */
+  readonly watchHistoryBytes?: number;
   readonly sessions?: Partial<SessionLimits>;
   readonly paxos?: Partial<Tuning>;
 }
@@ -51,6 +54,7 @@ export interface ReplicaStats {
   /** Client work that waits for the log or the executor. */
   readonly waitingBytes: number;
   readonly replies: ReplyStats;
+  readonly watches: WatchStats;
   readonly snapshots: number;
   readonly snapshotBytes: number;
   /** How often a peer's digest has differed from this replica's. */

@@ -100,6 +100,7 @@ export class Replica {
       sessions: state.sessions.count,
       waitingBytes: router.leader?.backPressure.waitingBytes ?? 0,
       replies: connections.stats(),
+      watches: this.components.watches.stats(),
       snapshots: taker.taken,
       snapshotBytes: taker.sizeBytes,
       digestMismatches: auditor.mismatches,
@@ -139,11 +140,12 @@ export class Replica {
     const report = (): ReplicaReport => this.status();
     this.components = await assemble(parts, options, { supervisor, wake, report });
     this.loop = new Loop(this.components, this.tickMs);
-    const { applier, watcher, disk, router } = this.components;
+    const { applier, watcher, disk, router, history } = this.components;
     await applier.submitter.start({
       scheduler: parts.scheduler ?? new SequentialScheduler(),
       workers: options.workers ?? 0,
       inline: options.inline,
+      events: history,
       onProgress: wake,
       onFailure: supervisor.fail,
     });

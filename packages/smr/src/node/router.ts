@@ -6,7 +6,8 @@ import type { Connections } from '../clients/connections.js';
 import { clientCalls, operatorCalls } from '../leader/calls.js';
 import type { Leader } from '../leader/leader.js';
 import type { Backups } from '../snapshots/backups.js';
-import { count } from '../wire/fields.js';
+import type { WatchHub } from '../watches/hub.js';
+import { bytes, count } from '../wire/fields.js';
 import type { Done, Refused } from '../wire/results.js';
 import { RunMessage } from '../wire/run-message.js';
 
@@ -21,6 +22,7 @@ const FORBIDDEN: Refused = {
 export interface RouterParts {
   readonly paxos: Paxos;
   readonly connections: Connections;
+  readonly watches: WatchHub;
   readonly backups: Backups;
   readonly supervisor: Supervisor;
   lead(leadership: Leadership): Leader;
@@ -76,6 +78,7 @@ export class Router {
       onClose: () => {
         connection.onClose();
         connections.served.delete(connection);
+        this.parts.watches.forget(connection);
         this.leader?.backPressure.forget(connection);
         this.leader?.queue.remove(connection);
       },
@@ -90,7 +93,12 @@ export class Router {
       this.leaderFor(connection)?.queue.add(connection, run);
     } else if (message[0] === 'call') {
       this.onCall(connection, count(message[1]), message[2], message.slice(3));
-    } else throw new InputError('MALFORMED', 'a message must be a run or a call');
+    } else if (message[0] === 'watch') {
+      this.parts.watches.watch(connection, bytes(message[1]), count(message[2] ?? 0));
+    } else if (message[0] === 'unwatch') {
+      this.parts.watches.unwatch(connection, bytes(message[1]));
+    } else
+      throw new InputError('MALFORMED', 'a message must be a run, a call, a watch or an unwatch');
   }
 
   private onCall(connection: ClientConnection, id: number, name: unknown, args: unknown[]): void {

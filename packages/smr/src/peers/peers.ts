@@ -34,6 +34,7 @@ export interface Self {
   level(): number;
   wallMs(): number;
   stateBytesMax(): number;
+  watched(): boolean;
 }
 
 interface PeersParts {
@@ -80,7 +81,17 @@ export class Peers {
     const [level, wallMs, stateBytesMax] = [self.level(), self.wallMs(), self.stateBytesMax()];
     // Each message is made for one send, and a copy would cost more than the stamp.
     const stamped: PeerMessage & { stamp?: number[] } = message;
-    stamped.stamp = encodeStamp({ level, wallMs, stateBytesMax, origin, run, began, reached });
+    const watched = self.watched();
+    stamped.stamp = encodeStamp({
+      level,
+      wallMs,
+      stateBytesMax,
+      origin,
+      run,
+      began,
+      reached,
+      watched,
+    });
     this.parts.transport.sendToPeer(to, stamped);
   }
 
@@ -110,6 +121,11 @@ export class Peers {
   recent(id: number): PeerReport | undefined {
     const report = this.reports.get(id);
     return report && this.ticks - report.receivedTick <= RECENT_TICKS ? report : undefined;
+  }
+
+  get anyWatched(): boolean {
+    for (const id of this.reports.keys()) if (this.recent(id)?.stamp?.watched) return true;
+    return false;
   }
 
   /** A member that is down may come back with any release, so it counts as level 1. */

@@ -34,17 +34,20 @@ export interface Stamp {
   readonly began: Watermark;
   /** How far it has got now. */
   readonly reached: Watermark;
+  /** It serves watches, and so wants to hear at once what is chosen. */
+  readonly watched: boolean;
 }
 
 const ELEMENTS = 11;
 
 export function encodeStamp(stamp: Stamp): number[] {
-  const { level, wallMs, stateBytesMax, origin, run, began, reached } = stamp;
+  const { level, wallMs, stateBytesMax, origin, run, began, reached, watched } = stamp;
   // biome-ignore format: one line for each subject
   return [
     level, wholeNumber(wallMs), wholeNumber(stateBytesMax),
     origin.slot, origin.stateHash, origin.foundersHash,
     run, began.ballot, began.slot, reached.ballot, reached.slot,
+    Number(watched),
   ];
 }
 
@@ -62,6 +65,7 @@ export function stampOf(message: unknown): Stamp | undefined {
     run: stamp[6],
     began: { ballot: stamp[7], slot: stamp[8] },
     reached: { ballot: stamp[9], slot: stamp[10] },
+    watched: stamp[11] === 1,
   };
 }
 
