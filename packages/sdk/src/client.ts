@@ -21,9 +21,24 @@ import {
 } from '@psmr/kvstore/commands';
 import type { Codec } from './codec.js';
 import { RequestError } from './errors.js';
+import { Leases } from './locks/leases.js';
+import {
+  type Hold,
+  type Holder,
+  type HoldOptions,
+  type Lock,
+  type LockOptions,
+  Locks,
+} from './locks/locks.js';
+import type { Execute } from './locks/renewals.js';
 import { MachineClient } from './machine-client.js';
 import type { ClientOptions, RequestOptions } from './options.js';
 import type { AnyProcedures, CallParameters, NameIn, ResultOf } from './procedures/procedure.js';
+import { Dispatcher } from './requests/dispatcher.js';
+import { InitialState } from './watches/initial-state.js';
+import { Subscription } from './watches/subscription.js';
+import type { WatchOptions, WatchTarget } from './watches/target.js';
+import type { Watch } from './watches/watch.js';
 
 const codec: Codec<Command, unknown> = {
   write: writeCommand,
@@ -35,6 +50,8 @@ const codec: Codec<Command, unknown> = {
 };
 
 const PAGE_ENTRIES = 1000;
+/** A short time to live must not be spent waiting on a leader that has been replaced. */
+const RENEWAL_SUSPICION_MS = 200;
 
 export interface DelRangeOptions extends RequestOptions {
   /** A range that holds every key, such as the empty prefix, is refused without this. */
@@ -44,6 +61,11 @@ export interface DelRangeOptions extends RequestOptions {
 export interface DeployOptions extends RequestOptions {
   /** The module to replace. Without it, that is the unnamed one. */
   readonly module?: string | undefined;
+}
+
+export interface StoreWatchOptions extends WatchOptions {
+  /** The first event then holds every key of the range, even if there is none. */
+  readonly initial?: boolean | undefined;
 }
 
 export interface PutOptions extends RequestOptions {
@@ -56,11 +78,34 @@ export interface PutOptions extends RequestOptions {
  * calls, give it the type of the procedures file: `new Client<typeof import('./bank.js')>(…)`.
  */
 export class Client<File = AnyProcedures> extends MachineClient<Command, unknown> {
+  private readonly leases: Leases;
+  private readonly locks: Locks;
+  private renewer: Dispatcher<Command, unknown> | undefined;
+  /** Serves the watches that start before this client issues another command. */
+  private latestNow: Promise<bigint> | undefined;
+
   constructor(options: ClientOptions) {
     super(options, codec);
+    const { runtime } = this.settings;
+    const execute: Execute = (command) => this.execute(command);
+    const renew: Execute = (command) => {
+      this.renewer ??= new Dispatcher(
+        { ...this.settings, seeds: this.addresses, suspicionMs: RENEWAL_SUSPICION_MS },
+        codec,
+      );
+      return this.renewer.submit(command, undefined) as Promise<Result<typeof command>>;
+    };
+    this.leases = new Leases({ runtime, execute, renew });
+    this.locks = new Locks({
+      runtime,
+      execute,
+      leases: this.leases,
+      watch: (...args) => this.watch(...args),
+    });
   }
 
   override execute<C extends Command>(command: C, options?: RequestOptions): Promise<Result<C>> {
+    this.latestNow = undefined;
     return super.execute(command, options) as Promise<Result<C>>;
   }
 
@@ -212,6 +257,82 @@ export class Client<File = AnyProcedures> extends MachineClient<Command, unknown
       yield* page.entries.filter(({ key }) => !last || key.compare(last) > 0);
       cursor = page.cursor;
     } while (cursor !== 0);
+  }
+
+  /**
+   * The changes to a key or a range, one event for each transaction, in order and each once. It sees the writes
+   * that this client issues after the call. It goes on across failures, unless it falls too far behind.
+   */
+  override watch(target: WatchTarget, options?: StoreWatchOptions): Watch {
+    const { after, initial } = options ?? {};
+    return this.watches.watch(target, options, async (watch, ends) => {
+      if (!initial) return watch.follow(new Subscription(ends, after ?? (await this.now()), watch));
+      if (after !== undefined) {
+        throw new RequestError(
+          'MALFORMED',
+          'a watch starts either after a revision or with the initial state; give only one',
+          'not-applied',
+        );
+      }
+      const entries = async function* (client: Client<File>) {
+        // The end of a watch on the longest key is too long to be the end of a range.
+        if (!('key' in target)) return yield* client.range(ends);
+        const value = await client.get(ends.from);
+        if (value) yield { key: Buffer.from(ends.from), value };
+      };
+      await new InitialState(watch).read(ends, {
+        now: () => this.now(),
+        entries: () => entries(this),
+      });
+    });
+  }
+
+  /** Puts a key, and keeps it alive until it is released, or this client closes or dies. */
+  hold(key: Bytes, value: Bytes, options: HoldOptions = {}): Promise<Hold> {
+    return this.locks.hold(key, value, options);
+  }
+
+  /** Waits for a lock, behind those who asked earlier. The options' `signal` ends only the wait. */
+  lock(name: string, options: LockOptions = {}): Promise<Lock> {
+    return this.locks.lock(name, options);
+  }
+
+  /** Who has the lock now, if anybody. */
+  holder(name: string): Promise<Holder | undefined> {
+    return this.locks.holder(name);
+  }
+
+  /** Who has the lock now, and then each later holder. It gives undefined while the lock is free. */
+  watchHolder(
+    name: string,
+    options: RequestOptions = {},
+  ): AsyncGenerator<Holder | undefined, undefined> {
+    return this.locks.watchHolder(name, options);
+  }
+
+  /** Also releases this client's locks and held keys. */
+  override close(): Promise<void> {
+    const close = async (): Promise<void> =>
+      void (await Promise.all([super.close(), this.renewer?.close()]));
+    return this.leases.close(true)?.then(close) ?? close();
+  }
+
+  /** This client's locks and held keys are left to expire. */
+  override destroy(): void {
+    void this.leases.close(false);
+    this.renewer?.destroy();
+    super.destroy();
+  }
+
+  /** Watches that are made in one go share one logged command. */
+  private now(): Promise<bigint> {
+    if (this.latestNow) return this.latestNow;
+    const now = this.execute({ op: 'now' });
+    this.latestNow = now;
+    queueMicrotask(() => {
+      this.latestNow = undefined;
+    });
+    return now;
   }
 }
 

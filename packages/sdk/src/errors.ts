@@ -39,6 +39,7 @@ export const INCONCLUSIVE_CODES: ReadonlySet<string> = new Set([
   'HAND_OVER_LATE',
 ]);
 
+export const ABORTED: Failure = { code: 'ABORTED', message: 'the request was aborted' };
 export const CLOSED: Failure = { code: 'CLOSED', message: 'the client has been closed' };
 
 export function failureOf(error: unknown): Failure {

@@ -4,6 +4,9 @@ import { RequestError } from './errors.js';
 import { type ClientOptions, type RequestOptions, type Settings, settingsOf } from './options.js';
 import { Dispatcher } from './requests/dispatcher.js';
 import { type ClusterStatus, fetchStatus } from './status.js';
+import type { WatchOptions, WatchTarget } from './watches/target.js';
+import type { Watch } from './watches/watch.js';
+import { Watches } from './watches/watches.js';
 
 /** The state at one slot, which holds every write acknowledged before the backup was asked for. */
 export interface Backup {
@@ -23,7 +26,10 @@ type BackupSummary = Omit<Backup, 'chunks'> & { readonly id: number };
  * see its earlier writes. Every failure is a `RequestError`.
  */
 export class MachineClient<Command, Reply> {
-  private readonly settings: Settings;
+  /** @internal */
+  protected readonly settings: Settings;
+  /** @internal */
+  protected readonly watches: Watches;
   private readonly dispatcher: Dispatcher<Command, Reply>;
   /** How many backups have been asked for. */
   private backups = 0;
@@ -31,6 +37,7 @@ export class MachineClient<Command, Reply> {
   constructor(options: ClientOptions, codec: Codec<Command, Reply>) {
     this.settings = settingsOf(options);
     this.dispatcher = new Dispatcher(this.settings, codec);
+    this.watches = new Watches(this.settings, this.dispatcher.leader);
   }
 
   /** Finds the leader now, rather than at the first command. */
@@ -40,6 +47,14 @@ export class MachineClient<Command, Reply> {
 
   execute(command: Command, options?: RequestOptions): Promise<Reply> {
     return this.dispatcher.submit(command, options?.signal);
+  }
+
+  /**
+   * What the state machine publishes under a key or a range of keys. It moves from replica to replica by
+   * itself. Without `after`, it starts where the replica that first serves it has got to.
+   */
+  watch(target: WatchTarget, options?: WatchOptions): Watch {
+    return this.watches.watch(target, options);
   }
 
   status(): Promise<ClusterStatus> {
@@ -80,14 +95,21 @@ export class MachineClient<Command, Reply> {
     await this.dispatcher.call('resetClock');
   }
 
-  /** Waits for the requests already issued, then disconnects. */
+  /** Ends the watches, waits for the requests already issued, then disconnects. */
   close(): Promise<void> {
+    this.watches.close(false);
     return this.dispatcher.close();
   }
 
-  /** Fails the requests already issued, and disconnects. */
+  /** Fails the watches and the requests already issued, and disconnects. */
   destroy(): void {
+    this.watches.close(true);
     this.dispatcher.destroy();
+  }
+
+  /** @internal */
+  protected get addresses(): string[] {
+    return this.dispatcher.leader.addresses;
   }
 
   private async *chunksOf(id: number, ordinal: number): AsyncGenerator<Uint8Array> {

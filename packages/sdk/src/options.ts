@@ -31,6 +31,8 @@ export interface Settings {
   readonly seeds: readonly string[];
   readonly timeoutMs: number;
   readonly pendingMax: number;
+  /** After so much silence, a newer leader is looked for. The default is a second. */
+  readonly suspicionMs?: number;
   readonly dial: Dial;
   readonly runtime: Runtime;
 }

@@ -35,7 +35,7 @@ interface LeaderListener {
 export class LeaderConnection {
   private readonly settings: Settings;
   private readonly listener: LeaderListener;
-  private readonly silence = new Silence();
+  private readonly silence: Silence;
   private connection: ReplicaConnection | undefined;
   /** The ballot of the leader on the latest connection. */
   private ballot = 0;
@@ -50,11 +50,16 @@ export class LeaderConnection {
 
   constructor(settings: Settings, listener: LeaderListener) {
     this.settings = settings;
+    this.silence = new Silence(settings.suspicionMs);
     this.listener = listener;
   }
 
   get up(): boolean {
     return this.connection !== undefined;
+  }
+
+  get address(): string | undefined {
+    return this.connection?.address;
   }
 
   /** The leader is silent, so a write sent now would probably be lost and its outcome unknown. */

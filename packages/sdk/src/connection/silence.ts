@@ -19,9 +19,15 @@ export class Silence {
   /** How long the silence had lasted when the leader first answered on another connection. */
   private leaderSeenMs: number | undefined;
 
+  private readonly suspicionMs: number;
+
+  constructor(suspicionMs = PATIENCE_MS_MIN) {
+    this.suspicionMs = suspicionMs;
+  }
+
   /** Long enough to look whether another replica leads. */
   get suspicious(): boolean {
-    return !this.heard && this.silentMs >= PATIENCE_MS_MIN;
+    return !this.heard && this.silentMs >= this.suspicionMs;
   }
 
   /** The same leader has answered on another connection. */

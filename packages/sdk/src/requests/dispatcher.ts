@@ -1,7 +1,7 @@
 import { InputError, limits, type Refusal, type ReplicaMessage, Writer } from '@psmr/core';
 import type { Codec } from '../codec.js';
 import { LeaderConnection } from '../connection/leader-connection.js';
-import { CLOSED, type Failure, RequestError } from '../errors.js';
+import { ABORTED, CLOSED, type Failure, RequestError } from '../errors.js';
 import type { Settings } from '../options.js';
 import { Calls } from './calls.js';
 import type { Pending } from './pending.js';
@@ -14,7 +14,6 @@ const REOPEN_MS_MAX = 1000;
 const SLAB_BYTES = 64 * 1024;
 const PENDING_BYTES_MAX = 512 * 1024 * 1024;
 
-const ABORTED: Failure = { code: 'ABORTED', message: 'the request was aborted' };
 const OVERLOADED: Failure = {
   code: 'OVERLOADED',
   message: 'more is being asked than the cluster is getting through; slow down and try again',
