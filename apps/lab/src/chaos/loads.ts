@@ -1,11 +1,15 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { nodeRuntime, type Runtime } from '@psmr/core';
 import type { Client } from '@psmr/sdk';
 import { checkHistoryFile } from '../history/index.js';
 import { type BenchResult, type LocalCluster, until } from '../local/index.js';
 import { Random } from '../random.js';
 import { checkCalls } from '../sim/checks/calls.js';
+import { checkStreams } from '../sim/checks/streams.js';
+import { Contenders } from '../sim/load/contenders.js';
 import { addRangeClient, RANGED_KEYS } from '../sim/load/ranges.js';
+import { Watchers } from '../sim/load/watchers.js';
 import { Workload } from '../sim/load/workload.js';
 import { type Probe, watchExpiry, writeLargeValues } from './probes.js';
 import type { Refusals } from './refusals.js';
@@ -25,6 +29,8 @@ export class Loads {
   private readonly history: string;
   private readonly auditor: Client;
   private readonly mixed: Workload;
+  private readonly watchers: Watchers;
+  private readonly contenders: Contenders;
   private readonly results: Promise<
     [bench: BenchResult, largeBytes: number, expired: number, tpcc: TpccTally]
   >;
@@ -55,6 +61,8 @@ export class Loads {
     this.history = historyOf(cluster);
     this.auditor = cluster.client();
     this.mixed = this.startMixed(cluster, new Random(seed + 1));
+    this.watchers = new Watchers(this.mixed.recorder, [], true);
+    this.contenders = new Contenders(this.mixed.recorder);
     const { signal } = this.stopping;
     const probe = (random: Random): Probe => ({
       client: cluster.client(),
@@ -84,6 +92,8 @@ export class Loads {
   /** Waits for the last replies, and then reads every key of the mixed load once more. */
   async readBack(): Promise<void> {
     await this.results;
+    await this.watchers.finish();
+    await this.contenders.finish();
     await this.mixed.readBack();
   }
 
@@ -99,13 +109,28 @@ export class Loads {
     const unexpected = Object.keys(errorsByCode).find((code) => !this.refusals.wasExpected(code));
     if (unexpected) throw new Error(`no fault explains that bench was refused with ${unexpected}`);
     say(await judgeTpcc(this.auditor, tpcc));
+    say(this.judgeWatchesAndLocks());
     checkCalls(this.mixed.calls);
     const { verdict, explanation, operations } = await checkHistoryFile(this.history);
     if (verdict !== 'linearizable') throw new Error(`the history is ${verdict}: ${explanation}`);
     say(`both histories are linearizable (${operations} operations in bench's)`);
   }
 
+  private judgeWatchesAndLocks(): string {
+    const { streams, log, compacted } = this.watchers;
+    const { grants, fencedOff } = this.contenders;
+    checkStreams(streams, log, () => false);
+    const events = streams.reduce((sum, { events }) => sum + events.length, 0);
+    if (events === 0 || grants === 0)
+      throw new Error('no watch saw an event, or no lock was granted');
+    return (
+      `${streams.length} watches gave ${events} events as the log has them, and ${compacted} fell behind; ` +
+      `the lock had ${grants} holders in turn, and ${fencedOff} late writes were fenced off`
+    );
+  }
+
   private startMixed(cluster: LocalCluster, random: Random): Workload {
+    const resumeMs = new Map<Client, number>();
     const workload = new Workload({
       world: {
         random,
@@ -117,7 +142,14 @@ export class Loads {
           if (!this.refusals.isExpected(error)) this.failures.push(error);
         },
       },
-      client: (timeoutMs) => cluster.client({ timeoutMs }),
+      client(timeoutMs) {
+        const client: Client = cluster.client({
+          timeoutMs,
+          runtime: pausable(() => resumeMs.get(client) ?? 0),
+        });
+        return client;
+      },
+      pause: (client, ms) => resumeMs.set(client, performance.now() + ms),
     });
     for (const timeoutMs of [1500, 10_000, 10_000]) workload.addClient(timeoutMs, 100);
     workload.addReader();
@@ -126,6 +158,21 @@ export class Loads {
     for (const timeoutMs of [1500, 10_000]) addRangeClient(workload.recorder, random, timeoutMs);
     return workload;
   }
+}
+
+/** Its timers fire no sooner than `resumeMs`. */
+function pausable(resumeMs: () => number): Runtime {
+  return {
+    ...nodeRuntime,
+    after(delayMs, callback) {
+      let cancel = nodeRuntime.after(delayMs, () => {
+        const leftMs = resumeMs() - performance.now();
+        if (leftMs > 0) cancel = nodeRuntime.after(leftMs, callback);
+        else callback();
+      });
+      return () => cancel();
+    },
+  };
 }
 
 function historyOf(cluster: LocalCluster): string {

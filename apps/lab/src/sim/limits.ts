@@ -7,7 +7,7 @@ export const SCALE = 64;
 type Sizes = Record<string, number>;
 
 const scaled: [Sizes, string[]][] = [
-  [limits, ['commandBytesMax', 'replyBytesMax']],
+  [limits, ['commandBytesMax', 'replyBytesMax', 'eventBytesMax']],
   [
     storeLimits,
     [

@@ -36,6 +36,14 @@ async function work(client, at) {
     commands: [{ op: 'put', key: `${at}:branch`, value: 'then' }],
     otherwise: [{ op: 'put', key: `${at}:branch`, value: 'otherwise' }],
   });
+  const lock = await client.lock(at, { ttlMs: 2 ** 30 });
+  await client.execute({
+    op: 'renew',
+    keys: [{ key: lock.key, revision: lock.token }],
+    ttlMs: CENTURY_MS,
+  });
+  await client.execute({ op: 'now' });
+  await lock.release();
   const replies = await askRedis(port + 1, [
     `SET ${at}:dated day PXAT 4102444800000`,
     `MSETNX ${at}:old abc ${at}:range 12345`,

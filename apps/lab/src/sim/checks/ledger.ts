@@ -1,13 +1,17 @@
 import { hash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import {
   AccessSet,
   type LogPosition,
+  type Publisher,
   Reader,
+  revisions,
   type StateMachine,
   type Storage,
   type Writer,
 } from '@psmr/core';
 import type { World } from '../world.js';
+import type { EventLog, TextChange } from './streams.js';
 
 const DEPLOY = 10;
 const INSTALL = 17;
@@ -22,6 +26,8 @@ export interface Execution {
 export class Ledger {
   /** The log time of the latest write. */
   timeMs = 0;
+  /** What each write has changed, as the first replica to run it published. */
+  readonly events: EventLog = new Map();
   private readonly world: World;
   /** What ran at each position of the log: its time, command and reply. */
   private readonly byPosition = new Map<string, string>();
@@ -59,14 +65,20 @@ export class Ledger {
 
   watch(replica: number, machine: StateMachine): void {
     const execute = machine.execute.bind(machine);
-    machine.execute = (command: Reader, reply: Writer, position: LogPosition): void => {
+    machine.execute = (
+      command: Reader,
+      reply: Writer,
+      position: LogPosition,
+      events?: Publisher,
+    ): void => {
       const bytes = command.rest();
       access.clear();
       machine.access(new Reader(bytes), access);
       const start = reply.length;
-      execute(command, reply, position);
+      execute(command, reply, position, events);
       if (access.readOnly || this.excused.has(replica)) return;
       this.record(replica, position, bytes, reply.written().subarray(start));
+      if (events) this.recordEvent(replica, revisions.of(position), events.event());
     };
   }
 
@@ -121,6 +133,16 @@ export class Ledger {
       this.world.fail(
         `agreement: replica ${replica} takes another value as chosen in slot ${slot}`,
       );
+  }
+
+  private recordEvent(replica: number, revision: bigint, event: Reader): void {
+    const changes: TextChange[] = [];
+    while (!event.done)
+      changes.push([textOf(event.binCopy()), event.nil() ? null : textOf(event.binCopy())]);
+    const known = this.events.get(revision) ?? changes;
+    this.events.set(revision, known);
+    if (!isDeepStrictEqual(known, changes))
+      this.world.fail(`agreement: replica ${replica} published another event at ${revision}`);
   }
 
   private record(

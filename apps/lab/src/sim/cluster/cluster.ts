@@ -73,6 +73,13 @@ export class SimCluster implements Surroundings {
     return client;
   }
 
+  /** Stops the client's timers and its input for a while, as a long collection of garbage would. */
+  pause(client: Client, ms: number): void {
+    const process = this.clientProcesses.get(client)!;
+    process.pause();
+    this.world.after(ms, () => process.resume());
+  }
+
   /** The client's own ends of its open connections. */
   streamsOf(client: Client): StreamEnd[] {
     const ends = this.network.streams().map(({ other }) => other);

@@ -2,12 +2,13 @@ import {
   AccessSet,
   InputError,
   type LogPosition,
+  Publisher,
   Reader,
   type ReadySink,
   type Runtime,
   Writer,
 } from '@psmr/core';
-import { Executor, type ExecutorOptions, type ExecutorStats } from '@psmr/executor';
+import { EventOrder, Executor, type ExecutorOptions, type ExecutorStats } from '@psmr/executor';
 
 /** How the workers of one simulated replica behave. */
 interface Pace {
@@ -39,6 +40,8 @@ interface Task<Owner> {
   readonly position: LogPosition;
   readonly owner: Owner;
   readonly id: number;
+  readonly publishes: boolean;
+  openSlot?: ReturnType<EventOrder['begin']>;
 }
 
 const access = new AccessSet();
@@ -49,6 +52,8 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
   private readonly tasks = new Map<number, Task<Owner>>();
   /** Tickets whose work is done, and whose completion waits for `resumeCompletions`. */
   private readonly done: number[] = [];
+  private readonly events: EventOrder | undefined;
+  private readonly publisher = new Publisher();
   private paused = false;
   private closed = false;
   private readonly ready: ReadySink = {
@@ -58,6 +63,11 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
   constructor(options: ExecutorOptions<Owner>, pace: Pace) {
     this.options = options;
     this.pace = pace;
+    this.events = options.events && new EventOrder(options.events);
+  }
+
+  get firstOpenSlot(): number | undefined {
+    return this.events?.firstOpenSlot;
   }
 
   get pending(): number {
@@ -66,9 +76,11 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
 
   submit(command: Reader, position: LogPosition, owner: Owner, id: number): boolean {
     const { machine, scheduler, inline } = this.options;
-    const task = { command: Buffer.from(command.rest()), position: { ...position }, owner, id };
+    const bytes = Buffer.from(command.rest());
     access.clear();
-    machine.access(new Reader(task.command), access);
+    machine.access(new Reader(bytes), access);
+    const publishes = !access.readOnly;
+    const task: Task<Owner> = { command: bytes, position: { ...position }, owner, id, publishes };
     if (inline && access.cheap && scheduler.isFree(access)) {
       this.execute(task);
       return true;
@@ -76,6 +88,7 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
     let ticket = 0;
     while (this.tasks.has(ticket)) ticket++;
     if (ticket >= scheduler.window || !scheduler.insert(ticket, access, this.ready)) return false;
+    if (publishes) task.openSlot = this.events?.begin(position.slot);
     this.tasks.set(ticket, task);
     return true;
   }
@@ -133,15 +146,22 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
     this.options.onProgress();
   }
 
-  private execute({ command, position, owner, id }: Task<Owner>): void {
+  private execute({ command, position, owner, id, publishes, openSlot }: Task<Owner>): void {
+    const { events } = this;
+    const inline = publishes && !openSlot ? events?.beginInline(position) : undefined;
+    const publisher = openSlot ? this.publisher : inline;
+    this.publisher.begin();
     const reply = new Writer(32);
     let refusal: InputError | undefined;
     try {
-      this.options.machine.execute(new Reader(command), reply, position);
+      this.options.machine.execute(new Reader(command), reply, position, publisher);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       refusal = error;
+      publisher?.retract();
     }
+    if (openSlot) events?.finish(openSlot, position.offset, this.publisher.event());
+    else if (inline) events?.finishInline(position);
     this.options.onCompletion(owner, id, refusal ?? new Reader(reply.written()));
   }
 }

@@ -2,7 +2,7 @@ import { type Logger, type Membership, PsmrError, type Scheduler } from '@psmr/c
 import { KvStore, type KvStoreOptions } from '@psmr/kvstore';
 import { BatchCbaseScheduler, CbaseScheduler } from '@psmr/scheduler-cbase';
 import { IndexScheduler } from '@psmr/scheduler-index';
-import { Replica, type ReplicaOptions } from '@psmr/smr';
+import { Replica, type ReplicaOptions, restoredSnapshot } from '@psmr/smr';
 import { initDirectory, openStorage, repairDirectory } from '@psmr/storage';
 import { MemoryDisk } from '@psmr/storage/memory-disk';
 import type { Ledger } from '../checks/ledger.js';
@@ -112,7 +112,7 @@ export class Host {
     this.wipe();
     const identity = { id: this.id, clusterName: 'sim', membership };
     const incarnation = `${this.around.world.random.word()}`;
-    const snapshot = backup && { slot: backup.slot, chunks: chunksOf(backup) };
+    const snapshot = backup && restoredSnapshot({ slot: backup.slot, chunks: chunksOf(backup) });
     return initDirectory(DATA, identity, { disk: this.disk, incarnation, snapshot });
   }
 

@@ -21,6 +21,8 @@ export interface Call {
 export interface Stage {
   readonly world: Pick<World, 'random' | 'nowMs' | 'sleep' | 'fail'>;
   client(timeoutMs?: number): Client;
+  /** Keeps at least the client's timers from firing for that long. */
+  pause(client: Client, ms: number): void;
 }
 
 /** A client, and the number that stands for it in the history. */
@@ -35,7 +37,7 @@ export class Recorder {
   /** A request that fails with any other code fails the run. */
   readonly expectedCodes = new Set(['TIMEOUT', 'UNREACHABLE', 'OVERLOADED', 'SESSION_EXPIRED']);
   stopping = false;
-  private readonly stage: Stage;
+  readonly stage: Stage;
   private readonly tasks = new Set<Promise<unknown>>();
   private callers = 0;
   private clock = 0;

@@ -1,8 +1,9 @@
 // Replicas that are started from the wrong directory, or at another address.
 
+import { restoredSnapshot } from '@psmr/smr';
 import { readdressDirectory } from '@psmr/storage';
 import { Ledger } from '../checks/ledger.js';
-import { type SavedBackup, saveBackup } from '../cluster/backup.js';
+import { chunksOf, type SavedBackup, saveBackup } from '../cluster/backup.js';
 import { foundingMembership, SimCluster } from '../cluster/cluster.js';
 import { DATA, Host } from '../cluster/host.js';
 import type { World } from '../world.js';
@@ -63,7 +64,11 @@ export const otherOrigin: Theme = {
         present = false;
         dismiss = undefined;
         const { ballot = 0, commitIndex = 0 } = stranger.replica?.status() ?? {};
-        if (ballot > 0 || commitIndex > backup.slot) world.fail('origin: a stranger took part');
+        if (
+          ballot > 0 ||
+          commitIndex > restoredSnapshot({ ...backup, chunks: chunksOf(backup) }).slot
+        )
+          world.fail('origin: a stranger took part');
         stranger.kill();
         nemesis.release(host);
       };

@@ -10,6 +10,7 @@ import { smallDisks, smallStores } from './room.js';
 import { largeValues, slowLinks, slowReaders } from './sizes.js';
 import type { Theme } from './theme.js';
 import { upgrade } from './upgrade.js';
+import { locks, watches } from './watches.js';
 
 /** In the order in which they are drawn and begun. Those that need a quiet cluster come first. */
 export const themes: readonly Theme[] = [
@@ -28,7 +29,9 @@ export const themes: readonly Theme[] = [
   smallStores,
   smallDisks,
   backups,
-  readdress,
   ranges,
   fuel,
+  watches,
+  locks,
+  readdress,
 ];
