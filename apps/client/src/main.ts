@@ -6,11 +6,13 @@ import { addAdminCommands } from './commands/admin.js';
 import { addBackupCommand } from './commands/backup.js';
 import { addBenchCommand } from './commands/bench.js';
 import { addKeyCommands } from './commands/keys.js';
+import { addLockCommand } from './commands/lock.js';
 import { addLsCommand } from './commands/ls.js';
 import { addProcedureCommands } from './commands/procedures.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTopCommand } from './commands/top.js';
 import { addTxnCommand } from './commands/txn.js';
+import { addWatchCommand } from './commands/watch.js';
 import { addConnectionOptions } from './connection.js';
 
 const { version } = createRequire(import.meta.url)('../package.json') as { version: string };
@@ -21,6 +23,8 @@ Each option is also read from PSMR_<NAME>, such as PSMR_CLUSTER.
 Examples:
   psmr-client put greeting hello --ttl 10m
   psmr-client get greeting --cluster db1:7400,db2:7400
+  psmr-client watch config/
+  psmr-client lock nightly -- ./report.sh
   psmr-client status --watch
   psmr-client bench --seconds 10 --reads 0.5`;
 
@@ -34,6 +38,8 @@ addConnectionOptions(program);
 addKeyCommands(program);
 addLsCommand(program);
 addTxnCommand(program);
+addWatchCommand(program);
+addLockCommand(program);
 addProcedureCommands(program);
 addTopCommand(program);
 addStatusCommand(program);
