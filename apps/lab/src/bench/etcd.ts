@@ -4,7 +4,6 @@ import { fileURLToPath } from 'node:url';
 import { freePorts, Program, scratchDirectory, until } from '../local/index.js';
 
 export const ETCD_PACKAGES = 'etcd-server etcd-client golang-go golang-etcd-server-dev';
-const SOURCE = fileURLToPath(new URL('../../etcd/load.go', import.meta.url));
 
 export type Figures = Record<'opsPerSecond' | 'p50Ms' | 'p99Ms', number>;
 
@@ -46,6 +45,11 @@ export class Etcd {
     return figures;
   }
 
+  async coordinate(flags: string): Promise<number> {
+    const args = ['-endpoint', await this.leader(), ...flags.split(' ')];
+    return Number(await new Program(join(this.root, 'coordinate'), args).output());
+  }
+
   /**
    * Starts again from nothing but the preloaded keys. etcd 3.4 slows as revisions pile up, and after
    * large writes it reads several times more slowly until it is restarted; neither should count.
@@ -67,7 +71,10 @@ export class Etcd {
   private async prepare(): Promise<void> {
     const files = await new Program('dpkg', ['-L', 'golang-etcd-server-dev']).output();
     const env = { GO111MODULE: 'off', GOPATH: /^.*\/gocode$/m.exec(files)?.[0] };
-    await new Program('go', ['build', '-o', join(this.root, 'load'), SOURCE], env).output();
+    for (const name of ['load', 'coordinate']) {
+      const source = fileURLToPath(new URL(`../../etcd/${name}.go`, import.meta.url));
+      await new Program('go', ['build', '-o', join(this.root, name), source], env).output();
+    }
 
     const port = await freePorts(6);
     const url = (offset: number): string => `http://127.0.0.1:${port + offset}`;

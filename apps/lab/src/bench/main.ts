@@ -15,6 +15,7 @@ import { overload, shapes, workers, ycsb } from './shapes.js';
 import { tpcc } from './tpcc.js';
 import { transfers } from './transfers.js';
 import { compare, curve, type Rivals } from './versus.js';
+import { idleWatches, watches } from './watches.js';
 
 interface Options extends Pace {
   readonly only: string[];
@@ -46,6 +47,12 @@ const parts: Record<string, (options: Options) => Promise<Table>> = {
       (rivals) => ranges(rivals, options),
     ),
   listing,
+  watches: (options) =>
+    withRivals(
+      () => [],
+      (rivals) => watches(rivals, options),
+    ),
+  'idle-watches': idleWatches,
   release,
   workers,
   procedure,

@@ -1,10 +1,10 @@
 // This checkout against the first release, which is built from the git history.
 
-import { type BenchResult, currentBuild, LocalCluster, releasedBuild } from '../local/index.js';
+import { currentBuild, LocalCluster, releasedBuild } from '../local/index.js';
 import { restartSeconds } from './drills.js';
 import { cleanBench, median, type Pace, progress, repeat, type Table, using } from './figures.js';
+import { slicedRates } from './slices.js';
 
-const SLICE_MS = 125;
 const STORED_KEYS = 3_000_000;
 
 type Pair = readonly [released: LocalCluster, current: LocalCluster];
@@ -57,33 +57,4 @@ function row(work: string, runs: readonly (readonly number[])[]): Table[number] 
     now: median(runs.map(([, current]) => current!)),
     ratio: median(runs.map(([released, current]) => current! / released!)),
   };
-}
-
-/**
- * The machine's speed drifts by more than the two differ. So both run the load at once, and each is
- * stopped, with its client, for every other slice of time.
- */
-async function slicedRates(pair: Pair, flags: string): Promise<number[]> {
-  const loads = pair.map((cluster) => cluster.command('bench', '--json', ...flags.split(' ')));
-  const signal = (side: number, name: NodeJS.Signals): void => {
-    const cluster = pair[side]!;
-    for (const program of [loads[side]!, ...cluster.ids.map((id) => cluster.program(id))]) {
-      program.process.kill(name);
-    }
-  };
-  let running = 0;
-  const slicing = setInterval(() => {
-    signal(running, 'SIGSTOP');
-    running = 1 - running;
-    signal(running, 'SIGCONT');
-  }, SLICE_MS);
-  const outputs = await Promise.all(loads.map((load) => load.output())).finally(() => {
-    clearInterval(slicing);
-    signal(1 - running, 'SIGCONT');
-  });
-  return outputs.map((output) => {
-    const { errors, opsPerSecond } = JSON.parse(output) as BenchResult;
-    if (errors > 0) throw new Error(`bench ${flags}: ${errors} errors`);
-    return 2 * opsPerSecond;
-  });
 }
