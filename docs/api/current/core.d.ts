@@ -64,7 +64,7 @@ export type ClientMessage = readonly [
 ];
 
 export interface CommandRunner {
-    execute(command: Reader, reply: Writer, position: LogPosition): void;
+    execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void;
 }
 
 export interface Connection {
@@ -111,6 +111,19 @@ export interface Entry {
     readonly value: Uint8Array;
 }
 
+export declare const eventKinds: {
+    readonly event: 1;
+    readonly progress: 2;
+    readonly ended: 3;
+    readonly started: 4;
+};
+
+export type EventsMessage = readonly [
+    type: 'events',
+    list: Uint8Array,
+    more: boolean
+];
+
 export interface Executable extends CommandRunner {
     access(command: Reader, access: AccessSet): void;
     share?(): Shared;
@@ -138,6 +151,7 @@ export declare const limits: {
     readonly replicaIdMax: 65535;
     readonly commandBytesMax: number;
     readonly replyBytesMax: number;
+    readonly eventBytesMax: number;
     readonly keysPerCommandMax: 4096;
     readonly commandsPerMessageMax: 4096;
     readonly snapshotChunkBytesMax: number;
@@ -192,6 +206,11 @@ export declare function parseAddress(text: string): {
     port: number;
 };
 
+export interface Position {
+    readonly slot: number;
+    readonly offset: number;
+}
+
 export declare class PrefixClaims {
     readonly hashes: Int32Array<ArrayBuffer>;
     readonly modes: Uint8Array<ArrayBuffer>;
@@ -211,6 +230,14 @@ export interface Preparation {
 export declare class PsmrError extends Error {
     readonly code: string;
     constructor(code: string, message: string, options?: ErrorOptions);
+}
+
+export declare class Publisher {
+    publish(key: Uint8Array | string, value?: Uint8Array | string): void;
+    publishFrom(key: Span, value: Span | undefined): void;
+    begin(out?: Writer): void;
+    retract(): void;
+    event(): Reader;
 }
 
 export declare class Queue<Item> {
@@ -303,6 +330,13 @@ export interface Reservations {
     take(): () => void;
 }
 
+export declare const revisions: {
+    offsetMax: number;
+    of({ slot, offset }: Position): bigint;
+    positionOf(revision: bigint): Position;
+    write(out: Writer, { slot, offset }: Position): void;
+};
+
 export interface Rights {
     readonly admin: boolean;
     readonly operator: boolean;
@@ -349,6 +383,11 @@ export interface SnapshotWriter {
     commit(): Promise<void>;
     abort(): Promise<void>;
 }
+
+type Span = Memory & {
+    readonly at: number;
+    readonly end: number;
+};
 
 export interface Standing {
     readonly promised: number;
@@ -405,9 +444,19 @@ export interface Upkeep {
     dueMs(): number;
     readonly command: Uint8Array;
     rewind?(byMs: number): Uint8Array;
+    postpone?(byMs: number): Uint8Array;
 }
 
 export declare function waitForLocksForever(): void;
+
+export type WatchMessage = readonly [
+    type: 'watch',
+    watches: Uint8Array,
+    awaitedSlot?: number
+] | readonly [
+    type: 'unwatch',
+    ids: Uint8Array
+];
 
 export declare class Writer implements Memory {
     bytes: Buffer;

@@ -1,11 +1,26 @@
 // @psmr/executor, as "pnpm surface" reports it.
 
-import { AccessSet, Executable, InputError, LogPosition, Reader, ReadySink, Scheduler, Shared } from '@psmr/core';
+import { AccessSet, Executable, InputError, LogPosition, Position, Publisher, Reader, ReadySink, Scheduler, Shared, Writer } from '@psmr/core';
+
+export declare class EventOrder {
+    constructor(sink: EventSink);
+    get firstOpenSlot(): number | undefined;
+    begin(slot: number): OpenSlot;
+    finish(open: OpenSlot, offset: number, event: Reader): void;
+    beginInline(position: Position): Publisher;
+    finishInline({ slot, offset }: Position): void;
+}
+
+export interface EventSink {
+    open(position: Position): Writer;
+    close(): void;
+}
 
 export declare class Executor<Owner> {
     static start<Owner>(options: ExecutorOptions<Owner>): Promise<Executor<Owner>>;
     private constructor();
     get pending(): number;
+    get firstOpenSlot(): number | undefined;
     submit(command: Reader, position: LogPosition, owner: Owner, id: number): boolean;
     flush(): void;
     pauseCompletions(): void;
@@ -21,6 +36,7 @@ export interface ExecutorOptions<Owner> {
     readonly workers: number;
     readonly inline?: boolean | undefined;
     onCompletion(owner: Owner, id: number, reply: Reader | InputError): void;
+    readonly events?: EventSink | undefined;
     onProgress(): void;
     onFailure(error: Error): void;
 }
@@ -33,6 +49,17 @@ export interface ExecutorStats {
     readonly workers: number;
     readonly busyWorkers: number;
     readonly busyMs: number;
+}
+
+interface OpenSlot {
+    readonly slot: number;
+    running: number;
+    readonly events: {
+        offset: number;
+        start: number;
+        end: number;
+    }[];
+    bytes: Writer | undefined;
 }
 
 export interface RunningCommand {

@@ -17,7 +17,7 @@ interface Claims {
     readonly writePrefix?: readonly Bytes[];
 }
 
-export type Command = AnyOperation | TransactionCommand | {
+export type Command = AnyOperation | LeaseCommand | TransactionCommand | {
     readonly op: 'scan';
     readonly prefix?: Bytes;
     readonly cursor?: number;
@@ -108,6 +108,27 @@ export interface Entry {
 }
 
 export declare function isReadOnly(command: Command): boolean;
+
+export type LeaseCommand = {
+    readonly op: 'now';
+} | {
+    readonly op: 'enqueue';
+    readonly prefix: Bytes;
+    readonly value: Bytes;
+    readonly ttlMs: number;
+} | {
+    readonly op: 'renew';
+    readonly keys: readonly {
+        readonly key: Bytes;
+        readonly revision: bigint;
+    }[];
+    readonly ttlMs: number;
+};
+
+export declare const lockKeys: {
+    readonly prefix: 'psmr/locks/';
+    readonly digits: 19;
+};
 
 export type Operation = {
     readonly op: 'get';
@@ -201,6 +222,14 @@ export type Result<C extends Command> = C extends {
 } ? Results[Inner & keyof Results] : Results[C['op'] & keyof Results];
 
 interface Results {
+    now: bigint;
+    enqueue: {
+        revision: bigint;
+        previous: Buffer | undefined;
+    };
+    renew: {
+        lost: number[];
+    };
     entry: Entry | undefined;
     range: RangeResult;
     delRange: DelRangeResult;

@@ -1,6 +1,6 @@
 // @psmr/kvstore, as "pnpm surface" reports it.
 
-import { AccessSet, AdmissionContext, ContentionProbe, LogPosition, Maintenance, Preparation, Reader, Reservations, Shared, SnapshotCheck, StateMachine, StateSummary, Upkeep, Writer } from '@psmr/core';
+import { AccessSet, AdmissionContext, ContentionProbe, LogPosition, Maintenance, Preparation, Publisher, Reader, Reservations, Shared, SnapshotCheck, StateMachine, StateSummary, Upkeep, Writer } from '@psmr/core';
 
 export type CallPosition = Pick<LogPosition, 'slot' | 'offset'>;
 
@@ -18,7 +18,7 @@ export declare class KvStore implements StateMachine {
     access(command: Reader, access: AccessSet): void;
     admit(command: Reader, caller?: AdmissionContext, note?: Reader): Uint8Array | undefined;
     prefetch(command: Reader): void;
-    execute(command: Reader, reply: Writer, position: LogPosition): void;
+    execute(command: Reader, reply: Writer, position: LogPosition, events?: Publisher): void;
     share(): Shared;
     summary(): StateSummary;
     procedureStats(): ProcedureStats[];

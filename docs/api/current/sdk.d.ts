@@ -35,6 +35,11 @@ type CallParameters<P, Rest extends unknown[] = [
     ...Rest
 ];
 
+export interface Change {
+    readonly key: Buffer;
+    readonly value: Buffer | undefined;
+}
+
 export declare class Client<File = AnyProcedures> extends MachineClient<Command, unknown> {
     constructor(options: ClientOptions);
     execute<C extends Command>(command: C, options?: RequestOptions): Promise<Result<C>>;
@@ -60,6 +65,13 @@ export declare class Client<File = AnyProcedures> extends MachineClient<Command,
         key: Buffer;
         value: Buffer;
     }>;
+    watch(target: WatchTarget, options?: StoreWatchOptions): Watch;
+    hold(key: Bytes, value: Bytes, options?: HoldOptions): Promise<Hold>;
+    lock(name: string, options?: LockOptions): Promise<Lock>;
+    holder(name: string): Promise<Holder | undefined>;
+    watchHolder(name: string, options?: RequestOptions): AsyncGenerator<Holder | undefined, undefined>;
+    close(): Promise<void>;
+    destroy(): void;
 }
 
 export interface ClientOptions extends Pick<DialOptions, 'token' | 'clusterName' | 'tls'> {
@@ -95,12 +107,39 @@ export interface DeployOptions extends RequestOptions {
 
 type DialOptions = NonNullable<Parameters<typeof createDial>[0]>;
 
+export interface Hold extends AsyncDisposable {
+    readonly signal: AbortSignal;
+    release(): Promise<void>;
+}
+
+export interface Holder {
+    readonly token: bigint;
+    readonly value: Buffer;
+}
+
+export interface HoldOptions {
+    readonly ttlMs?: number | undefined;
+}
+
 export declare function jsonCodec<Command, Reply>(isReadOnly?: (command: Command) => boolean): Codec<Command, Reply>;
+
+export interface Lock extends Hold {
+    readonly token: bigint;
+    readonly key: string;
+}
+
+export declare function lockKey(name: string, token: bigint): string;
+
+export interface LockOptions extends HoldOptions, RequestOptions {
+    readonly value?: Bytes | undefined;
+    readonly waitMs?: number | undefined;
+}
 
 export declare class MachineClient<Command, Reply> {
     constructor(options: ClientOptions, codec: Codec<Command, Reply>);
     connect(): Promise<void>;
     execute(command: Command, options?: RequestOptions): Promise<Reply>;
+    watch(target: WatchTarget, options?: WatchOptions): Watch;
     status(): Promise<ClusterStatus>;
     backup(): Promise<Backup>;
     addMember(id: number, address: string): Promise<void>;
@@ -158,6 +197,28 @@ type ResultOf<P> = P extends {
 type Runnable = {
     run(tx: never, args: never): unknown;
 };
+
+export interface StoreWatchOptions extends WatchOptions {
+    readonly initial?: boolean | undefined;
+}
+
+export interface Watch extends AsyncIterableIterator<WatchEvent, undefined>, AsyncDisposable {
+    readonly revision: bigint | undefined;
+    close(): void;
+}
+
+export interface WatchEvent {
+    readonly revision: bigint;
+    readonly changes: readonly Change[];
+}
+
+export interface WatchOptions extends RequestOptions {
+    readonly after?: bigint | undefined;
+}
+
+export type WatchTarget = {
+    readonly key: Bytes;
+} | Range;
 
 export type { AnyOperation };
 export type { Bytes };

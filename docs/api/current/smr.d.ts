@@ -15,7 +15,7 @@ export declare function jsonMachine<State extends object, Command>(options: Json
 
 export interface JsonMachineOptions<State extends object, Command> {
     readonly initial: State;
-    apply(state: State, command: Command, position: LogPosition): unknown;
+    apply(state: State, command: Command, position: LogPosition, publish: (key: string, value?: unknown) => void): unknown;
 }
 
 export declare function latestMembership(first: Membership, snapshotHead: Uint8Array | undefined, values: readonly Uint8Array[]): Membership;
@@ -47,6 +47,7 @@ export interface ReplicaOptions {
     readonly snapshotEvery?: number;
     readonly tickMs?: number;
     readonly maxLevel?: number;
+    readonly watchHistoryBytes?: number;
     readonly sessions?: Partial<SessionLimits>;
     readonly paxos?: Partial<Tuning>;
 }
@@ -69,6 +70,7 @@ export interface ReplicaStats {
     readonly sessions: number;
     readonly waitingBytes: number;
     readonly replies: ReplyStats;
+    readonly watches: WatchStats;
     readonly snapshots: number;
     readonly snapshotBytes: number;
     readonly digestMismatches: number;
@@ -85,9 +87,21 @@ interface ReplyStats {
     readonly closedClients: number;
 }
 
+export declare function restoredSnapshot(backup: Snapshot): Snapshot;
+
 interface SessionLimits {
     readonly countMax: number;
     readonly idleMs: number;
+}
+
+interface Snapshot {
+    readonly slot: number;
+    readonly chunks: AsyncIterable<Uint8Array>;
+}
+
+interface WatchStats {
+    readonly count: number;
+    readonly historyBytes: number;
 }
 
 export {};
