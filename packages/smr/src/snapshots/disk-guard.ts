@@ -92,6 +92,11 @@ export class DiskGuard {
     return this.spareBytes >= 0 || fitsReserve;
   }
 
+  /** The log has no room, and neither has the snapshot that would free it. */
+  get wedged(): boolean {
+    return this.space?.stalled === true && !this.footprint.underWay && !this.snapshotFits;
+  }
+
   onAppend({ acceptances }: Changes): void {
     for (const { values } of acceptances)
       for (const value of values) this.loggedBytes += value.length;

@@ -44,6 +44,7 @@ export class SnapshotFetcher {
   private readonly parts: FetcherParts;
   private transfer: Transfer | undefined;
   private pausedUntilMs = Number.NEGATIVE_INFINITY;
+  private askAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(parts: FetcherParts) {
     this.parts = parts;
@@ -79,7 +80,15 @@ export class SnapshotFetcher {
   }
 
   tick(): void {
-    if (this.parts.paxos.current) this.parts.env.alerts.set('SNAPSHOT_REFUSED', undefined);
+    const { paxos, taker, env } = this.parts;
+    if (paxos.current && !taker.disk.wedged) env.alerts.set('SNAPSHOT_REFUSED', undefined);
+    // The deletes that would free this disk cannot be logged on it, but the leader's snapshot may have them.
+    // The promise may be waiting behind the log too. Storage stores it before it commits a snapshot.
+    const follows = paxos.leaderId !== undefined && !paxos.leadership && !paxos.repairing;
+    const nowMs = env.runtime.monotonicMs();
+    if (!taker.disk.wedged || !follows || nowMs < this.askAtMs) return;
+    this.askAtMs = nowMs + PAUSE_MS;
+    this.onOffer(paxos.leaderId, paxos.promised);
   }
 
   close(): void {
@@ -91,6 +100,7 @@ export class SnapshotFetcher {
     const first = await this.ask(transfer, 0);
     if (!first) return;
     const head = decodeHead(first);
+    if (taker.disk.wedged && head.slot <= this.parts.applier.state.slot) return;
     env.logger.info({ from: transfer.from, slot: head.slot }, 'fetching a snapshot');
     try {
       if (!(await this.store(transfer, head, first))) return;

@@ -124,3 +124,29 @@ scenario(
     expect(leader.replica.stats().snapshotBytes).toBeLessThan(8 * KiB);
   },
 );
+
+scenario(
+  'a follower with no room for its log or its own snapshot recovers once keys are deleted',
+  {
+    seeds: 2,
+    storeBytes: 4096 * KiB,
+    diskBytes: 1000 * KiB,
+    replica: { paxos: { unsyncedBytesMax: 16 * KiB } },
+  },
+  async ({ world, cluster, client, seed, followers: [follower, other] }) => {
+    for (let i = 0; i < 20; i++) await client.put(`key${i}`, Buffer.alloc(8 * KiB));
+    await cluster.settled();
+    follower.disk.setCapacity(follower.disk.usedBytes);
+    for (let i = 0; i < 10; i++) await client.put('key0', Buffer.alloc(8 * KiB));
+    await world.sleep(1000);
+    expect(follower.logged(/writes to the disk must wait/)).not.toEqual([]);
+    if (seed === 2) await client.transferLeadership(other.id);
+    for (let i = 0; i < 20; i++) await client.del(`key${i}`);
+    await client.put('after', 'value');
+    await cluster.settled();
+    await cluster.until(
+      'it writes again',
+      () => follower.logged(/writes to the disk go on/).length,
+    );
+  },
+);

@@ -19,6 +19,7 @@ export const watches: Theme = {
   }),
   begin(run) {
     const { cluster, recorder, themes } = run;
+    recorder.expectedCodes.add('LEVEL_TOO_LOW');
     const prefixes = ['', 'ttl', ...(themes.has(ranges) ? ['r/'] : [])];
     const watchers = new Watchers(recorder, prefixes.map(prefixTarget), false);
     return {
@@ -36,6 +37,7 @@ export const locks: Theme = {
   chance: 0.15,
   excludes: [upgrade],
   begin({ cluster, nemesis, recorder }) {
+    recorder.expectedCodes.add('LEVEL_TOO_LOW');
     const contenders = new Contenders(recorder);
     return {
       // Log time then leaps, whoever leads.
