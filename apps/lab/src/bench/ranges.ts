@@ -2,6 +2,7 @@
 
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@psmr/sdk';
 import { LocalCluster } from '../local/index.js';
 import { cleanBench, medians, type Pace, progress, repeat, type Table, using } from './figures.js';
@@ -10,6 +11,9 @@ import type { Rivals } from './versus.js';
 const OTHER_KEYS = 10_000_000;
 const LISTED_KEYS = 10;
 const POLLERS = 10;
+const WARM_UP_SECONDS = 4;
+const IDLE_CPU_MS = 150;
+const IDLE_SECONDS_MAX = 300;
 
 const works = [
   {
@@ -62,6 +66,8 @@ export function listing(pace: Pace): Promise<Table> {
       for (const client of clients) {
         for (let i = 0; i < LISTED_KEYS; i++) await client.put(`key:5432109/${i}`, 'value');
       }
+      await untilIdle(large);
+      for (const client of clients) await rateOf(Array(64).fill(client), list, WARM_UP_SECONDS);
       const table: Table = [];
       for (const inflight of [1, 64]) {
         const { base, other } = await inTurn(pace, clients, (client) =>
@@ -78,6 +84,17 @@ export function listing(pace: Pace): Promise<Table> {
       return [...table, row('writes: beside ten that get; beside ten that list', base, other)];
     }),
   );
+}
+
+/** After a load the replicas go on writing snapshots, which would take the cores from both clusters. */
+async function untilIdle(cluster: LocalCluster): Promise<void> {
+  const cpuMs = (): number => cluster.ids.reduce((sum, id) => sum + cluster.cpuMs(id), 0);
+  for (let left = IDLE_SECONDS_MAX; left > 0; left--) {
+    const beforeMs = cpuMs();
+    await sleep(1000);
+    if (cpuMs() - beforeMs < IDLE_CPU_MS) return;
+  }
+  throw new Error('the loaded cluster does not come to rest');
 }
 
 function row(work: string, base: number, other: number): Table[number] {
