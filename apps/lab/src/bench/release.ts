@@ -19,7 +19,8 @@ const works = [
 
 export async function release({ seconds, rounds }: Pace): Promise<Table> {
   const table: Table = [];
-  await withPair('--preload --seconds 3', async (pair) => {
+  // A replica on two shared cores takes about this long to compile its hot code.
+  await withPair('--preload --seconds 15', async (pair) => {
     for (const { name, flags } of works) {
       progress(name);
       const run = `${flags} --seconds ${2 * seconds} --warmup 2`;
