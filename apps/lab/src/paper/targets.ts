@@ -69,6 +69,9 @@ export function blockingTargets({ plan, step }: Context): Promise<Finding[]> {
   return withRigs(plan, workerCounts.map(index), async (rigs) => {
     const [single, most] = rigs as [Rig, Rig];
     step('blocking cost');
+    // The rigs are warm for puts, but each worker has yet to compile the code for ranges.
+    const warmUp = { sleepUs: 1, prefixes: 1000 };
+    await most.rate(new Workload(warmUp, plan.warmUpCommands * WORKERS_MOST, plan.seed));
     const [one, all, reading, claiming] = await rates(plan, [
       [single, BLOCKING],
       [most, BLOCKING],

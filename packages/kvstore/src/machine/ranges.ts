@@ -54,8 +54,8 @@ const range: Declaration = {
     reply.view.setUint8(header, ARRAY_32);
     reply.view.setUint32(header + 1, count);
     // This becomes the next page's `from`, or in reverse its `to`.
-    const next = reverse ? last : cursor.key;
-    if (more) reply.binFrom(next, next.at, next.end);
+    const end = reverse ? last : cursor.key;
+    if (more) reply.binFrom(end, end.at, end.end);
     else reply.nil();
   },
 };
@@ -72,6 +72,10 @@ function writeEntry(reply: Writer, cursor: Cursor, keysOnly: boolean): boolean {
   return true;
 }
 
+// A thread runs one command at a time, and a new writer costs more than a small step does.
+const doomed = new Writer();
+const next = new Writer();
+
 const delRange: Declaration = {
   name: 'delRange',
   opcode: opcodes.delRange,
@@ -84,8 +88,8 @@ const delRange: Declaration = {
   },
   run(input, reply, { keys, draft }) {
     const cursor = keys.cursor(new KeyRange(input), false);
-    const doomed = new Writer();
-    const next = new Writer();
+    doomed.reset();
+    next.reset();
     let more = cursor.step();
     for (
       let count = 0;
