@@ -78,8 +78,8 @@ export async function assemble(
     benchCommands: settings.benchCommands,
     maxMemoryBytes: settings.maxMemory,
   });
-  // The recent log is kept in memory for followers that lag, and must leave the limit its meaning.
-  const appliedBytesMax = settings.maxMemory && Math.max(settings.maxMemory / 16, LOG_BYTES_MIN);
+  // The recent log and the recent events are kept in memory, and must leave the limit its meaning.
+  const appliedBytesMax = settings.maxMemory && Math.max(settings.maxMemory / 32, LOG_BYTES_MIN);
   const tickMs = Math.min(TICK_MS_MAX, electionTimeout / 10);
   const replica = await Replica.start(
     { id, clusterName, membership, machine: store, storage, transport, scheduler, logger },
@@ -90,7 +90,8 @@ export async function assemble(
       tickMs,
       maxLevel: settings.maxLevel,
       watchHistoryBytes:
-        settings.watchHistory ?? Math.ceil(Math.min(appliedBytesMax ?? Infinity, HISTORY_BYTES)),
+        settings.watchHistory ??
+        Math.ceil(Math.min((appliedBytesMax ?? Infinity) / 2, HISTORY_BYTES)),
       paxos: { electionTicks: Math.round(electionTimeout / tickMs), appliedBytesMax },
     },
   ).catch(explain);

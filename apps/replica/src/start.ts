@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '@psmr/cli';
 import { PsmrError } from '@psmr/core';
-import { collectLessOften } from './heap.js';
+import { tuneCollector } from './heap.js';
 import { createLogger } from './logger.js';
 import { guardOutput, limitExitWait } from './output.js';
 import { type Settings, withConfigFile } from './settings.js';
@@ -38,7 +38,7 @@ export async function start(given: Settings & { data?: string; config?: string }
     });
   }
 
-  collectLessOften(settings.maxMemory);
+  tuneCollector(settings.maxMemory);
   // Most of the program loads only now, so that signals are handled as early as they can be.
   const { data } = settings;
   const assembling = import('./assemble.js').then(({ assemble }) =>

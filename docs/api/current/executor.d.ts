@@ -5,7 +5,7 @@ import { AccessSet, Executable, InputError, LogPosition, Position, Publisher, Re
 export declare class EventOrder {
     constructor(sink: EventSink);
     get firstOpenSlot(): number | undefined;
-    begin(slot: number): OpenSlot;
+    begin({ slot, offset }: Position): OpenSlot;
     finish(open: OpenSlot, offset: number, event: Reader): void;
     beginInline(position: Position): Publisher;
     finishInline({ slot, offset }: Position): void;
@@ -54,6 +54,8 @@ export interface ExecutorStats {
 interface OpenSlot {
     readonly slot: number;
     running: number;
+    readonly offsets: number[];
+    given: number;
     readonly events: {
         offset: number;
         start: number;

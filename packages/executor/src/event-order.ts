@@ -1,6 +1,6 @@
 import { limits, type Position, Publisher, Queue, type Reader, Writer } from '@psmr/core';
 
-const SPARE_WRITERS_MAX = 8;
+const SPARE_WRITERS_MAX = 2;
 /** An event that says only that anything may have changed. */
 const ALL_LOST = Uint8Array.of(0xc0, 0xc4, 0);
 
@@ -15,6 +15,9 @@ export interface EventSink {
 export interface OpenSlot {
   readonly slot: number;
   running: number;
+  /** Those of its commands, in order, and how many of these have gone to the sink without being held. */
+  readonly offsets: number[];
+  given: number;
   /** The events of those that have finished, as ranges of `bytes`. An empty range is a lost event. */
   readonly events: { offset: number; start: number; end: number }[];
   bytes: Writer | undefined;
@@ -37,18 +40,23 @@ export class EventOrder {
     return this.open.peek()?.slot;
   }
 
-  begin(slot: number): OpenSlot {
+  begin({ slot, offset }: Position): OpenSlot {
     let last = this.open.peek(this.open.length - 1);
     if (last?.slot !== slot) {
-      last = { slot, running: 0, events: [], bytes: undefined };
+      last = { slot, running: 0, offsets: [], given: 0, events: [], bytes: undefined };
       this.open.push(last);
     }
     last.running++;
+    last.offsets.push(offset);
     return last;
   }
 
   finish(open: OpenSlot, offset: number, event: Reader): void {
-    if (!event.done) this.hold(open, offset, event);
+    if (open === this.open.peek() && open.offsets[open.given] === offset) {
+      open.given++;
+      this.sink.open({ slot: open.slot, offset }).rawFrom(event, event.at, event.end);
+      this.sink.close();
+    } else if (!event.done) this.hold(open, offset, event);
     open.running--;
     while (this.open.peek()?.running === 0) this.release(this.open.shift()!);
   }
@@ -62,7 +70,7 @@ export class EventOrder {
   finishInline({ slot, offset }: Position): void {
     const event = this.publisher.event();
     if (this.open.length === 0) this.sink.close();
-    else if (!event.done) this.finish(this.begin(slot), offset, event);
+    else if (!event.done) this.finish(this.begin({ slot, offset }), offset, event);
   }
 
   /** To wait for room would be to wait for the slow command that is ahead, so an event without any is lost. */

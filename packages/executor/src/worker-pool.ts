@@ -118,7 +118,7 @@ export class WorkerPool<Owner> {
     if (unpublished.length === readyBefore) this.waited++;
     this.owners[ticket] = owner;
     this.ids[ticket] = id;
-    this.openSlots[ticket] = events?.begin(position.slot);
+    this.openSlots[ticket] = events?.begin(position);
     this.offsets[ticket] = position.offset;
     this.pending++;
     return true;

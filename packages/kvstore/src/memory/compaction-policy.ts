@@ -25,7 +25,7 @@ export function compactionPolicy(
     : SHARE_BYTES_WITHOUT_LIMIT;
   return {
     shareBytes: Math.min(shareBytes, regionBytes / 4),
-    gapsRatio: limited ? 1 / 8 : 1 / 2,
+    gapsRatio: limited ? 1 / 16 : 1 / 2,
     gapBytesMax: regionBytes / 16,
   };
 }

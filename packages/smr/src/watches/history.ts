@@ -2,7 +2,7 @@ import { type Position, Queue, Reader, revisions, Writer } from '@psmr/core';
 import type { EventSink } from '@psmr/executor';
 
 const CHUNK_BYTES_MAX = 1024 * 1024;
-const SPARE_CHUNKS_MAX = 4;
+const SPARE_CHUNKS_MAX = 3;
 // A record is: slot (f64) | offset (u32) | length (u32) | the event
 const OFFSET = 8;
 const LENGTH = 12;

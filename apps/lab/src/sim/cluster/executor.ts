@@ -88,7 +88,7 @@ class SimulatedExecutor<Owner> implements Pick<Executor<Owner>, 'submit' | 'flus
     let ticket = 0;
     while (this.tasks.has(ticket)) ticket++;
     if (ticket >= scheduler.window || !scheduler.insert(ticket, access, this.ready)) return false;
-    if (publishes) task.openSlot = this.events?.begin(position.slot);
+    if (publishes) task.openSlot = this.events?.begin(position);
     this.tasks.set(ticket, task);
     return true;
   }
