@@ -279,6 +279,8 @@ test(
     await cluster.kill(1);
     cluster.host(1).build = currentBuild;
     cluster.launch(1);
+    // It leads before it has chosen the end of its log again, and a read waits for that.
+    await client.get('k0');
     expect(await expectOneDigest(cluster)).toBe(digest);
     expect(cluster.program(1).stderr).not.toContain('snapshot');
     expect(await client.procedures()).toMatchObject([
